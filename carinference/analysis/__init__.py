@@ -1,0 +1,1 @@
+"""Whole analyses, their plots and their report."""

@@ -1,0 +1,1 @@
+"""Checked inputs, propensity scores and the matched design."""

@@ -1,0 +1,1 @@
+"""Tests, estimates and sensitivity analysis."""

@@ -1,0 +1,1 @@
+"""Data that the project made itself. README.md here describes each file."""
