@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/io/64_formats.ipynb #7dde2af6
+# %% ../../nbs/io/64_formats.ipynb #8d5a4565
 import bz2
 import datetime
 import gzip
@@ -24,7 +24,7 @@ from typing import Any
 import pandas as pd
 
 from carinference.design.checks import listed
-from carinference.io.layout import Table, find_table, spelling, trim
+from carinference.io.layout import Table, find_table, spelling, trim, with_row_names
 from carinference.io.text import Rows, decode, split_rows
 
 MAX_BYTES = 250_000_000
@@ -161,11 +161,9 @@ def _typed_table(frame: pd.DataFrame) -> Table:
         raise ValueError("The table has no data.")
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    row_names = None if isinstance(frame.index, pd.RangeIndex) else frame.index.to_flat_index()
+    labels, numbers = frame.index, pd.RangeIndex(1, len(frame) + 1, name="row")
     frame = frame.set_axis([" ".join(trim(name).split()) for name in frame.columns], axis=1)
-    return Table(
-        frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row")), row_names, typed=True
-    )
+    return Table(with_row_names(frame.set_axis(numbers), labels), typed=True)
 
 # %% ../../nbs/io/64_formats.ipynb #65124f6a
 def _read_stata(raw: bytes, source: Source) -> Table:

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/io/62_layout.ipynb #6e366fdb
+# %% ../../nbs/io/62_layout.ipynb #c7680d3f
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -32,10 +33,9 @@ def spelling(name: object) -> str:
 # %% ../../nbs/io/62_layout.ipynb #c0b936ab
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Named columns, indexed by "line" or "row" number, and the row names if there are any."""
+    """Named columns, indexed by "line" or "row" number."""
 
     columns: pd.DataFrame
-    row_names: pd.Index | None = None
     separator: str | None = None
     typed: bool = False
 
@@ -106,9 +106,17 @@ def _ends_with_total(body: Rows) -> bool:
         and all(spelling(row[position]) != spelling(label) for row in others)
     )
 
+# %% ../../nbs/io/62_layout.ipynb #a1421ac5
+def with_row_names(columns: pd.DataFrame, labels: Iterable[object]) -> pd.DataFrame:
+    """The columns, after a first one called `row_name` if the labels say anything."""
+    text = [trim(label) for label in labels]
+    if text[0] in ("0", "1") and text == [str(i + int(text[0])) for i in range(len(text))]:
+        return columns
+    name = "column 1" if "row_name" in columns else "row_name"
+    return pd.concat([pd.Series(text, columns.index, "category", name), columns], axis=1)
+
 # %% ../../nbs/io/62_layout.ipynb #abfcce38
-def _name_columns(cells: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, pd.Index | None]:
-    """The named columns, and the row names."""
+def _name_columns(cells: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     kept: dict[int, str] = {}
     row_names = None
     for position in cells.columns:
@@ -116,10 +124,11 @@ def _name_columns(cells: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, 
             kept[position] = names[position]
         elif any(values := [trim(cell) for cell in cells[position]]):
             if not kept and row_names is None and len(set(values)) == len(values):
-                row_names = pd.Index(values)
+                row_names = values
             else:
                 kept[position] = f"column {position + 1}"
-    return cells[list(kept)].set_axis(list(kept.values()), axis=1), row_names
+    columns = cells[list(kept)].set_axis(list(kept.values()), axis=1)
+    return with_row_names(columns, row_names) if row_names else columns
 
 # %% ../../nbs/io/62_layout.ipynb #77c65ba8
 def find_table(rows: Rows, header: int | None, separator: str | None, notes: list[str]) -> Table:
@@ -149,4 +158,4 @@ def find_table(rows: Rows, header: int | None, separator: str | None, notes: lis
     if _ends_with_total(body):
         notes.append(f"The totals on {place} {body.popitem()[0]} were skipped.")
     cells = pd.DataFrame(list(body.values()), pd.Index(list(body), name=place), dtype=object)
-    return Table(*_name_columns(cells, names), separator=separator)
+    return Table(_name_columns(cells, names), separator)

@@ -165,7 +165,7 @@ def read_table(
     Returns
     -------
     DataFrame
-        Indexed by the file's row names if it has any, and otherwise from 0.
+        Indexed from 0. R's row names are the column `row_name`, unless they only count the rows.
 
     Raises
     ------
@@ -190,6 +190,4 @@ def read_table(
     )
     for note in notes:
         warn(f"{Path(path).name}: {note}")
-    if table.row_names is None:
-        return table.columns.reset_index(drop=True)
-    return table.columns.set_axis(table.row_names)
+    return table.columns.reset_index(drop=True)

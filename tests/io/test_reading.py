@@ -76,6 +76,8 @@ QUIET = {
     "stray spaces": TEXT.replace(",", " , ").replace("Lund", "\xa0Lund\u200b"),
     "spaces round quotes": re.sub(r"[^,\n]+", r' "\g<0>" ', TEXT),
     "accent stored apart": TEXT.replace("ö", "o\u0308", 1),
+    "row numbers from R": CLEAN.set_axis([1, 2, 3, 4]).to_csv(),
+    "row numbers from pandas": CLEAN.to_csv(),
     "gzip": gzip.compress(TEXT.encode()),
 }
 
@@ -221,10 +223,10 @@ def test_finding_columns(read):
 
 
 def test_row_names_from_r(read):
-    expected = pd.DataFrame({"a": [1, 3], "b": ["u", "v"]}, index=["x", "y"])
-    pd.testing.assert_frame_equal(read('"","a","b"\n"x",1,"u"\n"y",3,"v"\n'), expected)
+    expected = {"row_name": ["x", "y"], "a": [1, 3], "b": ["u", "v"]}
+    assert read('"","a","b"\n"x",1,"u"\n"y",3,"v"\n').to_dict("list") == expected
     with pytest.warns(UserWarning, match="first column became row names"):
-        pd.testing.assert_frame_equal(read('"a" "b"\n"x" 1 "u"\n"y" 3 "v"\n'), expected)
+        assert read('"a" "b"\n"x" 1 "u"\n"y" 3 "v"\n').to_dict("list") == expected
 
 
 def test_an_unnamed_column_with_values_is_kept(read):

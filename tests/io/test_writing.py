@@ -54,7 +54,7 @@ def test_row_names_gaps_and_awkward_values_survive(tmp_path, suffix):
     )
     car.write_table(data, tmp_path / f"a.{suffix}")
     back = car.read_table(tmp_path / f"a.{suffix}")
-    assert back.index.tolist() == ["Ann", "Bob"]
+    assert back["row_name"].tolist() == ["Ann", "Bob"]
     assert [int(value) for value in back["id"]] == [2**53 + 1, 5]
     assert back["set"].isna().tolist() == [False, True]
     for name in ("ratio", "ok", "town"):
