@@ -135,6 +135,18 @@ def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[object]]]:
             if row:
                 yield number, row
 
+# %% ../../nbs/io/64_formats.ipynb #198649ce
+def _choose_sheet(book: Any, sheet: str | None, notes: list[str]) -> Any:
+    tops = {page.title: list(islice(_sheet_rows(page), 100)) for page in book.worksheets}
+    names = [name for name, top in tops.items() if top]
+    tables = [
+        name for name in names if any(sum(cell != "" for cell in row) > 1 for _, row in tops[name])
+    ]
+    if sheet is None and len(tables) == 1 < len(names):
+        sheet = tables[0]
+        notes.append(f"Of the sheets {listed(names)}, only {sheet!r} holds a table, and was read.")
+    return book[_choose(names, sheet, "sheet")]
+
 # %% ../../nbs/io/64_formats.ipynb #6b812b20
 def _read_excel(raw: bytes, source: Source, notes: list[str]) -> Table:
     import openpyxl
@@ -144,10 +156,9 @@ def _read_excel(raw: bytes, source: Source, notes: list[str]) -> Table:
     _check_size(size=unpacked)
     with _reading("an Excel workbook"):
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-    names = [sheet.title for sheet in book.worksheets if list(islice(_sheet_rows(sheet), 1))]
     rows: Rows = {}
     width = 0
-    for number, row in _sheet_rows(book[_choose(names, source.sheet, "sheet")]):
+    for number, row in _sheet_rows(_choose_sheet(book, source.sheet, notes)):
         rows[number], width = row, max(width, len(row))
         _check_size(rows=len(rows) - 1, cells=len(rows) * width)
     padded = {number: row + [""] * (width - len(row)) for number, row in rows.items()}

@@ -214,7 +214,7 @@ def read_column(
         return _read_factor(cells, rules, notes)
     if kind is None and cells.dtype.kind in "mM":
         return cells
-    text = as_text(cells)
+    text = as_text(cells.convert_dtypes() if cells.dtype.kind == "f" else cells)
     text = text[~text.isin(["", *rules.missing])]
     lower = text.str.lower()
     present = text[~lower.isin(_NOT_A_NUMBER)]
@@ -225,7 +225,7 @@ def read_column(
         truth = (lower == "true").astype("boolean").reindex(cells.index)
         return truth if truth.hasnans else truth.astype(bool)
     readings = _readings(cells[present.index], present)
-    if kind == "numeric" or text.empty or _looks_numeric(present, readings):
+    if kind == "numeric" or present.empty or _looks_numeric(present, readings):
         if kind is None and _holds_codes(present, notes):
             return _labels(present, cells.index)
         values = _to_numbers(present, readings, rules, notes)

@@ -260,6 +260,12 @@ def test_several_sheets_or_r_objects_need_a_choice(tmp_path):
         assert car.read_table(path, sheet="New")["x"].tolist() == [2]
 
 
+def test_a_sheet_of_notes_is_passed_over(tmp_path):
+    path = save_workbook(tmp_path / "a.xlsx", notes=[["Read me"]], data=[["x", "y"], [1, 2]])
+    with pytest.warns(UserWarning, match="only 'data' holds a table"):
+        assert car.read_table(path).to_dict("list") == {"x": [1], "y": [2]}
+
+
 def test_stata_value_labels(tmp_path):
     path = tmp_path / "a.dta"
     labels = {"died": {0: "Alive", 1: "Dead"}, "age": {99: "refused"}}
