@@ -28,9 +28,12 @@ def _moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
 # %% ../../nbs/design/04_balance.ipynb #1bd72b82
 def _ecdf_gaps(values: Floats, treated: Bools, weights: Floats) -> tuple[float, float]:
     """The mean and largest gap between the groups' distribution functions."""
+    used = weights > 0
+    if np.isnan(values[used]).any():
+        return np.nan, np.nan
     signed = weights / np.where(treated, weights[treated].sum(), -weights[~treated].sum())
-    _, place = np.unique(values, return_inverse=True)
-    gaps = np.abs(np.bincount(place, signed).cumsum())
+    _, place = np.unique(values[used], return_inverse=True)
+    gaps = np.abs(np.bincount(place, signed[used]).cumsum())
     return gaps.mean(), gaps.max()
 
 # %% ../../nbs/design/04_balance.ipynb #c48701fb
@@ -52,7 +55,10 @@ def balance_table(
         our_mean, our_variance = _moments(values[ours], weight[ours])
         their_mean, their_variance = _moments(values[theirs], weight[theirs])
         if stage == "before":
-            pooled = pd.DataFrame([our_variance, their_variance]).mean().to_numpy()
+            # A group of one has no variance, so the other's stands alone.
+            pooled = (our_variance + their_variance) / 2
+            if ours.sum() == 1 or theirs.sum() == 1:
+                pooled = np.fmax(our_variance, their_variance)
             scale = np.where(raw, 1, np.sqrt(pooled if denominator == "pooled" else our_variance))
         gap = our_mean - their_mean
         ecdf = np.array([_ecdf_gaps(x, treated, weight) for x in values.T])

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/design/09_covariates.ipynb #5c261cfb
+# %% ../../nbs/design/09_covariates.ipynb #4465a733
+import ast
 import math
 import re
 from collections.abc import Hashable, Sequence
@@ -233,9 +234,19 @@ def _term_variables(term: Any) -> list[Hashable]:
     """The columns that a term reads."""
     if not hasattr(term, "factors"):
         return [term]
-    import formulaic
-
-    return [*sorted(map(str, formulaic.Formula([term]).required_variables))]
+    names: list[Hashable] = []
+    for factor in term.factors:
+        if factor.eval_method.value == "lookup":
+            names.append(factor.expr)
+            continue
+        # formulaic's own list misses the columns inside transforms such as bs() and center().
+        quoted = re.compile(r"`([^`]*)`|\bQ\(['\"](.*?)['\"]\)")
+        names += ["".join(found) for found in quoted.findall(factor.expr)]
+        nodes = list(ast.walk(ast.parse(quoted.sub("(0)", factor.expr))))
+        called = [node.func for node in nodes if isinstance(node, ast.Call)]
+        used = [node.id for node in nodes if isinstance(node, ast.Name) and node not in called]
+        names += [name for name in used if name not in ("np", "contr", "int", "float")]
+    return list(dict.fromkeys(names))
 
 # %% ../../nbs/design/09_covariates.ipynb #f78148a3
 def learn_encoding(terms: Sequence[Any], data: pd.DataFrame, missing: str = "raise") -> Encoding:

@@ -95,9 +95,7 @@ def match(
         "exclusion_penalty": exclusion_penalty,
         "missing": missing,
         # A generator moves on, so record a seed that repeats this match.
-        "rng": rng
-        if rng is None or isinstance(rng, int)
-        else int(np.random.default_rng(rng).integers(2**63)),
+        "rng": int(rng.integers(2**63)) if isinstance(rng, np.random.Generator) else rng,
     }
     matcher = Matcher.for_sample(sample, settings)
     assert sample.log_odds is not None

@@ -84,7 +84,7 @@ class Matcher:
     def for_points(cls, points: Floats, rules: Rules, index: pd.Index, seed: int = 0) -> "Matcher":
         """A matcher with no strata and no fine balance."""
         none = np.zeros(len(points), dtype=np.int64)
-        return cls(Units(points, none * 0.0, none, none, tie_keys(index, seed)), rules)
+        return cls(Units(points, np.zeros(len(points)), none, none, tie_keys(index, seed)), rules)
 
     @classmethod
     def for_sample(cls, sample: Sample, settings: Mapping[str, Any]) -> "Matcher":

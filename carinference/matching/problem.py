@@ -39,6 +39,11 @@ class Units:
     levels: Ints
     keys: NDArray[np.uint64]
 
+    @property
+    def places(self) -> Any:
+        """The sort key. NumPy orders complex numbers by real part, then by imaginary part."""
+        return self.strata + 1j * self.scores
+
     def __len__(self) -> int:
         return len(self.keys)
 
@@ -60,9 +65,7 @@ class Problem:
         hard = np.isinf(self.rules.caliper_penalty)
         # The allowance keeps a gap that equals the caliper, but for rounding, inside it.
         reach = min(self.rules.caliper + 2e-12, 1e300) if hard else 1e300
-        # NumPy orders complex numbers by real part, then imaginary: stratum, then score.
-        ours = self.treated.strata + 1j * self.treated.scores
-        theirs = self.controls.strata + 1j * self.controls.scores
+        ours, theirs = self.treated.places, self.controls.places
         return theirs.searchsorted(ours - 1j * reach), theirs.searchsorted(
             ours + 1j * reach, "right"
         )
@@ -77,12 +80,15 @@ class Problem:
             distances, self.treated.scores[rows, None], self.controls.scores[columns]
         )
 
-    def total(self, rows: Ints, columns: Ints) -> float:
-        """The total cost of some pairs."""
+    def costs(self, rows: Ints, columns: Ints) -> Floats:
+        """The costs of some pairs."""
         gaps = np.abs(self.treated.points[rows] - self.controls.points[columns])
         distances = (gaps**2 if self.rules.squared else gaps).sum(axis=1)
         ours, theirs = self.treated.scores[rows], self.controls.scores[columns]
-        return float(self._penalized(distances, ours, theirs).sum())
+        return self._penalized(distances, ours, theirs)
+
+    def total(self, rows: Ints, columns: Ints) -> float:
+        return float(self.costs(rows, columns).sum())
 
     @cached_property
     def largest_distance(self) -> float:

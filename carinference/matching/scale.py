@@ -5,21 +5,27 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/matching/15_scale.ipynb #acba4b46
+# %% ../../nbs/matching/15_scale.ipynb #4f07ef0f
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from carinference.design.probabilities import Floats, Ints
 from carinference.matching.assignment import opt_out_prices
-from carinference.matching.flow import FAR, build_network, compiled, send_flow
+from carinference.matching.flow import build_network, compiled, send_flow
 from carinference.matching.problem import Problem
 
 STEPS = 2**46  # whole-number costs run from 0 to this at the ceiling
 _NOISE_BITS = 12
 _CANDIDATES = 12
 _TILE_ROWS, _TILE_COLUMNS = 64, 2048
+_Tick: TypeAlias = Callable[[float], Any]
+
+# %% ../../nbs/matching/15_scale.ipynb #69de13d7
+def _arcs(tail: Any, head: Any, cost: Any, capacity: int = 1) -> Ints:
+    """Arcs with no flow yet, as the rows tail, head, cost, capacity and flow."""
+    return np.array(np.broadcast_arrays(tail, head, np.round(cost), capacity, 0), dtype=np.int64)
 
 # %% ../../nbs/matching/15_scale.ipynb #2e9f2cd9
 def _fixed_arcs(problem: Problem, ceiling: float) -> tuple[Ints, Ints]:
@@ -36,12 +42,9 @@ def _fixed_arcs(problem: Problem, ceiling: float) -> tuple[Ints, Ints]:
         groups.append((np.arange(n), levels[:n], prices[1], len(prices) - 1))
     if 0 < problem.rules.balance_penalty < ceiling:
         groups += [(every_level, hub, problem.rules.balance_penalty, n), (hub, every_level, 0, n)]
-    arcs = [
-        np.broadcast_arrays(tail, head, round(cost / ceiling * STEPS), capacity, 0)
-        for tail, head, cost, capacity in groups
-    ]
+    arcs = [_arcs(tail, head, cost / ceiling * STEPS, room) for tail, head, cost, room in groups]
     supply = (np.arange(hub + 1) < n) - np.bincount(levels[:n], minlength=hub + 1)
-    return np.concatenate(arcs, axis=1), supply * len(prices)
+    return np.hstack(arcs), supply * len(prices)
 
 # %% ../../nbs/matching/15_scale.ipynb #a0db65c1
 def _keep_best(
@@ -51,18 +54,19 @@ def _keep_best(
     step: float,
     windows: tuple[Ints, Ints],
     keys: tuple[Any, Any],
-    rent: Ints,
+    price: Ints,
     owner: Ints,
     best: Ints,
 ) -> None:
-    """Update, from one tile of costs, each row's controls with the least cost plus rent."""
-    rents = rent[column : column + tile.shape[1]] * step
+    """Update `best` (ranks, controls and costs, a row a treated unit) from one tile of costs."""
+    rent = -price[best.shape[1] + column :][: tile.shape[1]]
+    rents = rent * step
     for i in range(row, row + len(tile)):
         costs, ranks, controls, found = tile[i - row], best[0, i], best[1, i], best[2, i]
         stop = min(windows[1][i] - column, len(costs))
         for low in range(max(windows[0][i] - column, 0), stop, 64):
             # Most stretches hold nothing of interest, and this loop skips them many at a time.
-            bar = ((ranks[-1] >> _NOISE_BITS) + 2) * step
+            bar = ((ranks[-1] >> _NOISE_BITS) - price[i] + 2) * step
             near, dear, hits = costs[low : min(low + 64, stop)], rents[low:], 0
             for k in range(len(near)):
                 hits += near[k] + dear[k] < bar
@@ -72,7 +76,9 @@ def _keep_best(
                     continue
                 cost = int(min(max(near[k] / step + 0.5, 0), 4 * STEPS))
                 noise = (keys[0][i] * keys[1][j]) >> np.uint64(64 - _NOISE_BITS)
-                rank = ((cost + rent[j]) << _NOISE_BITS) + np.int64(noise)
+                rank = (max(cost + price[i] + rent[low + k], -8 * STEPS) << _NOISE_BITS) + np.int64(
+                    noise
+                )
                 place = len(ranks) - 1
                 if rank < ranks[place]:
                     while place > 0 and rank < ranks[place - 1]:
@@ -82,24 +88,47 @@ def _keep_best(
                     ranks[place], controls[place], found[place] = rank, j, cost
 
 # %% ../../nbs/matching/15_scale.ipynb #2d08345a
-def _scan(
-    problem: Problem, ceiling: float, rent: Ints, owner: Ints, tick: Callable[[], Any]
-) -> Ints:
-    """Each treated unit's best allowed controls at these rents, as arcs that carry no flow."""
+def _scan(problem: Problem, ceiling: float, price: Ints, owner: Ints, tick: _Tick) -> Ints:
+    """For each treated unit, the allowed pairs with the most negative reduced costs, as arcs."""
     n, (first, stop) = len(problem.treated), problem.windows
     keys, step = (problem.treated.keys, problem.controls.keys), ceiling / STEPS
-    best = np.full((3, n, _CANDIDATES + min(problem.rules.controls, len(rent)) - 1), FAR)
+    best = np.zeros((3, n, _CANDIDATES + min(problem.rules.controls, len(owner)) - 1), np.int64)
+    alike = problem.controls.places.searchsorted(problem.treated.places) - _TILE_COLUMNS // 2
     for row in range(0, n, _TILE_ROWS):
         rows = slice(row, row + _TILE_ROWS)
         end = stop[rows].max()
-        for column in range(first[row], end, _TILE_COLUMNS):
+        corners = np.arange(first[row], end, _TILE_COLUMNS)
+        for column in corners[np.abs(corners - alike[row]).argsort()].tolist():
             tile = problem.block(rows, slice(column, min(column + _TILE_COLUMNS, end)))
-            compiled(_keep_best)(tile, row, column, step, (first, stop), keys, rent, owner, best)
-        tick()
-    found = best[0] < FAR
-    return np.array(
-        np.broadcast_arrays(found.nonzero()[0], n + best[1][found], best[2][found], 1, 0)
-    )
+            compiled(_keep_best)(tile, row, column, step, (first, stop), keys, price, owner, best)
+        tick(row / n)
+    found = best[0] < 0
+    return _arcs(found.nonzero()[0], n + best[1][found], best[2][found])
+
+# %% ../../nbs/matching/15_scale.ipynb #3359b767
+def _queue_up(wanted: Ints, places: int) -> Ints:
+    """Distinct places, in the same order as the wanted ones and as near to them as can be."""
+    from scipy.optimize import isotonic_regression
+
+    ahead = np.arange(len(wanted))
+    shift = isotonic_regression(wanted - ahead).x.round().clip(0, places - len(wanted))
+    return np.asarray(ahead + shift, dtype=np.int64)
+
+# %% ../../nbs/matching/15_scale.ipynb #307ddd49
+def _in_score_order(problem: Problem, ceiling: float) -> Ints:
+    """Arcs that pair the groups off in order of their scores, and the arcs next to those."""
+    n, m = len(problem.treated), len(problem.controls)
+    rows = np.repeat(np.arange(n), min(problem.rules.controls, m // n + 1))
+    ours, theirs = problem.treated.places[rows], problem.controls.places
+    if len(rows) <= m:
+        columns = _queue_up(theirs.searchsorted(ours), m)
+    else:
+        rows, columns = rows[_queue_up(ours.searchsorted(theirs), len(rows))], np.arange(m)
+    rows, columns = np.repeat(rows, 5), (columns[:, None] + np.arange(-2, 3)).ravel()
+    first, stop = problem.windows
+    allowed = (first[rows] <= columns) & (columns < stop[rows])
+    rows, columns = np.divmod(np.unique((rows * m + columns)[allowed]), m)
+    return _arcs(rows, n + columns, (problem.costs(rows, columns) / ceiling).clip(0, 4) * STEPS)
 
 # %% ../../nbs/matching/15_scale.ipynb #15bbde4c
 def _release(arcs: Ints, n_treated: int, price: Ints, excess: Ints) -> None:
@@ -113,16 +142,17 @@ def _release(arcs: Ints, n_treated: int, price: Ints, excess: Ints) -> None:
     flow[undone] = 0
 
 # %% ../../nbs/matching/15_scale.ipynb #394ca052
-def _settle(arcs: Ints, price: Ints, excess: Ints, sink: int, tick: Callable[[], Any]) -> None:
+def _settle(arcs: Ints, price: Ints, excess: Ints, sink: int, tick: _Tick) -> None:
     """Send flow until every excess and shortfall is gone."""
     network = build_network(len(price), arcs)
     for sign in (1, -1):
         sources = np.flatnonzero(sign * excess > 0)
+        # In score order, each unit would shove a whole queue along. A fixed shuffle avoids that.
         sources = np.random.default_rng(0).permutation(sources[sources != sink])
-        while len(sources):
-            done = compiled(send_flow)(network, price, excess, sources, sink, sign, 10**7)
-            sources = sources[done:]
-            tick()
+        done = 0
+        while done < len(sources):
+            done += compiled(send_flow)(network, price, excess, sources[done:], sink, sign, 10**7)
+            tick(done / len(sources))
     arcs[4] = network.room[network.backward]
 
 # %% ../../nbs/matching/15_scale.ipynb #c3b3b7dc
@@ -130,33 +160,24 @@ def solve_by_flow(
     problem: Problem, ceiling: float, report: Callable[[str], Any]
 ) -> tuple[Ints, Ints]:
     """The best match's pairs, as positions among the treated units and among the controls."""
-    import time
-
     n, m = len(problem.treated), len(problem.controls)
-    arcs, excess = _fixed_arcs(problem, ceiling)
-    price, owner = np.zeros_like(excess), np.full(m, -1)
-    price[:n] = -FAR // 4
+    fixed, excess = _fixed_arcs(problem, ceiling)
+    arcs = np.hstack([fixed, _in_score_order(problem, ceiling)])
+    price, owner = np.where(np.arange(len(excess)) < n, -3 * STEPS, 0), np.full(m, -1)
     sink = -1 if problem.rules.balance_penalty else n + m
-    _release(arcs, n, price, excess)
+    rounds = 0
+
+    def tick(stage: str) -> _Tick:
+        return lambda share: report(f"round {rounds}, {stage} {share:.0%}")
+
     while True:
-        t0 = time.time()
-        new = _scan(problem, ceiling, -price[n : n + m], owner, lambda: None)
-        t1 = time.time()
-        improves = new[2] + price[new[0]] < price[new[1]]
-        if not improves.any() and not excess.any():
+        rounds += 1
+        new = _scan(problem, ceiling, price, owner, tick("scanning"))
+        if new.size == 0 and not excess.any():
             return owner[owner >= 0], np.flatnonzero(owner >= 0)
-        known = np.sort(arcs[0] * len(price) + arcs[1])
-        key = new[0] * len(price) + new[1]
-        is_known = known[np.minimum(known.searchsorted(key), len(known) - 1)] == key
-        arcs = np.concatenate([arcs, new[:, improves | ~is_known]], axis=1)
+        arcs = np.hstack([arcs, new])
         _release(arcs, n, price, excess)
-        t2 = time.time()
-        ex = (excess[:n] > 0).sum()
-        _settle(arcs, price, excess, sink, lambda: None)
-        price -= price[n + m]
-        pairs = arcs[:2, (arcs[4] > 0) & (arcs[1] < n + m)]
+        _settle(arcs, price, excess, sink, tick(f"solving on {arcs.shape[1]:,} arcs"))
+        tail, head = arcs[:2, (arcs[4] > 0) & (arcs[1] < n + m)]
         owner[:] = -1
-        owner[pairs[1] - n] = pairs[0]
-        report(
-            f"{ex} arcs {arcs.shape[1]} pairs {pairs.shape[1]} scan {t1 - t0:.2f} mid {t2 - t1:.2f} flow {time.time() - t2:.2f}"
-        )
+        owner[head - n] = tail

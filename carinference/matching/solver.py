@@ -61,7 +61,7 @@ def _is_small(problem: Problem) -> bool:
 def _solve_part(problem: Problem, report: Callable[[str], Any]) -> tuple[Ints, Ints]:
     problem, bound = _tame_prices(problem)
     while True:
-        ceiling = 2.0 ** np.ceil(np.log2(bound) + 0.3)
+        ceiling = 2.0 ** np.ceil(np.log2(1.2 * bound))  # a round number, safely above the bound
         blur = ceiling / STEPS
         if _is_small(problem):
             speck = min(bound, len(problem.treated) * problem.largest_distance) / 2**38
@@ -70,14 +70,17 @@ def _solve_part(problem: Problem, report: Callable[[str], Any]) -> tuple[Ints, I
         else:
             rows, columns = solve_by_flow(problem, ceiling, report)
         total = problem.total(rows, columns)
-        if blur * len(rows) <= 1e-6 * total or total <= 1e-20 * problem.largest_distance:
+        # No ceiling may come near the rounding error in the distances themselves.
+        rounding = 1e-14 * len(rows) * problem.largest_distance
+        if blur * len(rows) <= 1e-6 * total or total <= rounding * 1e-6:
             return rows, columns
-        lower = total + _priced_extras(problem, rows, columns)
+        lower = total + _priced_extras(problem, rows, columns) + rounding
         if lower > bound / 4:
-            warn(
-                "The penalties dwarf the distances, so the total distance is proven optimal only "
-                f"to within {blur * len(rows):.2g}. Smaller penalties would have the same effect."
-            )
+            if blur > 1e-9 * problem.largest_distance:
+                warn(
+                    "The penalties dwarf the distances, so the total distance is proven optimal "
+                    f"only to within {blur * len(rows):.2g}. Use smaller penalties."
+                )
             return rows, columns
         bound = lower
 
