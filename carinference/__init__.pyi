@@ -8,3 +8,11 @@ from .design.propensity import SeparationError as SeparationError
 from .io.reading import read_table as read_table
 from .io.writing import write_table as write_table
 from .matching.match import match as match
+from .inference.effects import EffectEstimate as EffectEstimate
+from .inference.effects import estimate_effect as estimate_effect
+from .inference.randomization import RandomizationResult as RandomizationResult
+from .inference.randomization import randomization_test as randomization_test
+from .inference.sensitivity import SensitivityResult as SensitivityResult
+from .inference.sensitivity import amplify as amplify
+from .inference.sensitivity import sensitivity as sensitivity
+from .inference.sensitivity import sensitivity_threshold as sensitivity_threshold

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/inference/22_monte_carlo.ipynb #8b7b1b0a
+# %% ../../nbs/inference/22_monte_carlo.ipynb #79b29f1f
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,8 +15,8 @@ from carinference.inference.moments import Tails, Values
 from carinference.inference.statistics import sets_by_size
 
 _CELLS = 256  # the most joint assignments of a group of sets
-_GROUPS = 64  # groups whose tables are held at once
-_BLOCK = 32_768  # random numbers held at once
+_GROUPS = 16  # groups whose tables are held at once
+_BLOCK = 8192  # random numbers held at once
 _BITS = 52  # chances are whole multiples of 2**-52, as fine as a float can tell
 
 # %% ../../nbs/inference/22_monte_carlo.ipynb #d507f1fd

@@ -44,11 +44,11 @@ def observed_statistic(scores: Floats, layout: SetLayout) -> Floats:
     return np.asarray(scores[layout.starts].sum(axis=0))
 
 # %% ../../nbs/inference/20_statistics.ipynb #8a88778c
-def rounding_noise(values: Floats) -> Floats:
-    """A bound on the rounding error of each value."""
-    distances = np.abs(values - np.median(values))
-    spread = np.median(distances[distances > 0]) if distances.any() else 0.0
-    return _EPSILON * np.abs(values) + _ARITHMETIC * spread
+def rounding_noise(values: Floats, layout: SetLayout) -> Floats:
+    """A bound on each value's error, from its last digit and from the arithmetic that made it."""
+    gaps = np.abs(from_treated(values, layout))
+    typical_gap = np.median(gaps[gaps > 0]) if gaps.any() else 0.0
+    return _EPSILON * np.abs(values) + _ARITHMETIC * typical_gap
 
 # %% ../../nbs/inference/20_statistics.ipynb #fccfd79d
 def merge_ties(values: Floats, noise: Floats) -> Floats:
@@ -138,7 +138,7 @@ def _own_scores(
             f"shape {scores.shape} with {np.sum(~np.isfinite(scores))} values not finite."
         )
     inherited = np.median(noise) * np.ptp(scores) / (np.ptp(outcome) or 1.0)
-    return Scores(scores, rounding_noise(scores) + inherited)
+    return Scores(scores, rounding_noise(scores, layout) + inherited)
 
 # %% ../../nbs/inference/20_statistics.ipynb #ea6bf7fa
 def regression_basis(covariates: Floats) -> Floats:
@@ -168,14 +168,22 @@ class Scorer:
     covariates: Floats | None = None
 
     @cached_property
-    def _adjusted(self) -> tuple[Floats, Floats, Floats]:
-        """The outcome and the treatment, less what the covariates explain; the outcome's noise."""
-        treated, noise = self.layout.treated.astype(float), rounding_noise(self.outcome)
+    def _adjusted(self) -> tuple[Floats, Floats]:
+        """The outcome and the treatment, less what the covariates explain."""
+        treated = self.layout.treated.astype(float)
         if self.covariates is None:
-            return self.outcome, treated, noise
+            return self.outcome, treated
         basis = regression_basis(self.covariates)
-        noise = noise + noise.mean() + _ARITHMETIC * self.outcome.std()
-        return residualise(self.outcome, basis), residualise(treated, basis), noise
+        return residualise(self.outcome, basis), residualise(treated, basis)
+
+    def _untreated(self, effect: float) -> tuple[Floats, Floats]:
+        """The adjusted outcome with the effect taken off, and its noise."""
+        outcome = self._adjusted[0] - effect * self._adjusted[1]
+        noise = rounding_noise(outcome, self.layout) + 2 * _EPSILON * abs(effect)
+        if self.covariates is not None:  # A regression spreads every unit's error over the rest.
+            noise += 2 * _EPSILON * np.abs(self.outcome).max()
+            noise += _ARITHMETIC * (self.outcome.std() + abs(effect))
+        return outcome, noise
 
     @cached_property
     def slope(self) -> Floats:
@@ -183,8 +191,7 @@ class Scorer:
         return mean_scores(self._adjusted[1], self.layout)
 
     def __call__(self, effect: float = 0.0) -> Scores:
-        layout, (outcome, treated, noise) = self.layout, self._adjusted
-        outcome, noise = outcome - effect * treated, noise + _ARITHMETIC * abs(effect)
+        layout, (outcome, noise) = self.layout, self._untreated(effect)
         set_noise = layout.spread(layout.max(noise))
         tied = np.abs(from_treated(outcome, layout)) <= 2 * set_noise
         outcome = np.where(tied, layout.spread(outcome[layout.starts]), outcome)
