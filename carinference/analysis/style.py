@@ -5,6 +5,12 @@
 # %% auto #0
 __all__ = []
 
+# %% ../../nbs/analysis/39_style.ipynb #ab56fb90
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # %% ../../nbs/analysis/39_style.ipynb #d5691202
 UNIFORM = "#E69F00"
 ADAPTIVE = "#0072B2"
@@ -14,7 +20,16 @@ ACCENT = "#009E73"
 SECOND_ACCENT = "#CC79A7"
 MUTED = "#777777"
 
-# %% ../../nbs/analysis/39_style.ipynb #5fe86fa9
+# %% ../../nbs/analysis/39_style.ipynb #42b47eed
+def axes(ax: "Axes | None", height: float = 3.8) -> "Axes":
+    """The given Axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(7, height), layout="constrained")[1]
+
+# %% ../../nbs/analysis/39_style.ipynb #f6fd5f60
 def use_book_style() -> None:
     """Set Matplotlib's defaults to those of the book's figures."""
     import matplotlib as mpl
