@@ -36,7 +36,7 @@ from carinference.inference.sensitivity import (
 )
 from carinference.inference.statistics import Statistic, ZeroScaleError, from_treated
 
-# %% ../../nbs/inference/30_effects.ipynb #e3393a42
+# %% ../../nbs/inference/30_effects.ipynb #06adf490
 def _probes(test: NullTest) -> Probes:
     """Where to look for effects, judged in a way that an outlier cannot upset."""
     layout = test.layout
@@ -47,7 +47,7 @@ def _probes(test: NullTest) -> Probes:
     scale = max(float(spread) / layout.n_sets**0.5, 1e-6 * abs(centre)) or 1.0
     return Probes(centre, scale, 1e6 * max(np.abs(differences).max(), scale), layout.n_sets <= 20)
 
-# %% ../../nbs/inference/30_effects.ipynb #485761ef
+# %% ../../nbs/inference/30_effects.ipynb #6e21ec8b
 def _margins(
     margin: Callable[[float, int], float], sides: tuple[int, ...], probes: Probes
 ) -> list[Margin]:
@@ -63,7 +63,7 @@ def _margins(
 
     return [cache(partial(beside, side)) for side in sides]
 
-# %% ../../nbs/inference/30_effects.ipynb #385d440e
+# %% ../../nbs/inference/30_effects.ipynb #4c96bc61
 def _estimates(test: NullTest, gamma: float) -> Region:
     """The effects at which the statistic can equal its null mean."""
 
@@ -76,7 +76,7 @@ def _estimates(test: NullTest, gamma: float) -> Region:
     probes = _probes(test)
     return search_region(_margins(margin, SIDES["two-sided"], probes), probes)
 
-# %% ../../nbs/inference/30_effects.ipynb #40c34a1d
+# %% ../../nbs/inference/30_effects.ipynb #dbf0f09b
 def point_estimate(test: NullTest) -> float:
     """The effect at which the statistic equals its null mean, with no hidden bias."""
     scorer, layout = test.scorer, test.layout
@@ -98,7 +98,7 @@ def point_estimate(test: NullTest) -> float:
         )
     return estimate
 
-# %% ../../nbs/inference/30_effects.ipynb #555779c6
+# %% ../../nbs/inference/30_effects.ipynb #03ef372b
 def accepted_effects(
     test: NullTest, estimate: float, alpha: float, alternative: str, gamma: float, bound: str
 ) -> Region:
@@ -119,7 +119,7 @@ def accepted_effects(
     probes = _probes(test)._replace(centre=estimate)
     return search_region(_margins(margin, sides, probes), probes)
 
-# %% ../../nbs/inference/30_effects.ipynb #e4b210bf
+# %% ../../nbs/inference/30_effects.ipynb #a26a99b5
 def shifted_effect(test: NullTest, alpha: float, alternative: str) -> tuple[float, Region]:
     """The excess over the null mean at no effect, and a normal interval around it."""
     moments = test.moments(test.scorer(), test.probabilities)
@@ -128,7 +128,7 @@ def shifted_effect(test: NullTest, alpha: float, alternative: str) -> tuple[floa
     low = -np.inf if alternative == "less" else estimate - width
     return estimate, Region(low, np.inf if alternative == "greater" else estimate + width)
 
-# %% ../../nbs/inference/30_effects.ipynb #ee591f9e
+# %% ../../nbs/inference/30_effects.ipynb #3497dc77
 @dataclass(frozen=True, repr=False)
 class EffectEstimate:
     """What `estimate_effect` found.
@@ -178,7 +178,7 @@ class EffectEstimate:
             [*lines, f"{100 * self.confidence_level:g}% interval: {limits}", *self.notes]
         )
 
-# %% ../../nbs/inference/30_effects.ipynb #bf28034b
+# %% ../../nbs/inference/30_effects.ipynb #0a0333c1
 def _notes(test: NullTest, region: Region, alternative: str) -> tuple[str, ...]:
     notes = []
     if np.isin(test.scorer.outcome, (0, 1)).all():
@@ -196,7 +196,7 @@ def _notes(test: NullTest, region: Region, alternative: str) -> tuple[str, ...]:
     notes += [f"The test rejects the effects between {a:.4g} and {b:.4g}." for a, b in region.holes]
     return tuple(notes)
 
-# %% ../../nbs/inference/30_effects.ipynb #456a324c
+# %% ../../nbs/inference/30_effects.ipynb #116851fd
 def estimate_effect(
     design: MatchedDesign,
     outcome: Any,

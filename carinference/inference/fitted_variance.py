@@ -16,14 +16,14 @@ from carinference.design.probabilities import Floats, Ints, SetLayout
 from carinference.design.sample import ScoreFit
 from carinference.inference.moments import Moments, centre_scores, null_moments
 
-# %% ../../nbs/inference/25_fitted_variance.ipynb #263e791b
+# %% ../../nbs/inference/25_fitted_variance.ipynb #4801293e
 def mean_gradient(
     scores: Floats, probabilities: Floats, basis: Floats, layout: SetLayout
 ) -> Floats:
     """How the null mean moves with the propensity model's coefficients."""
     return np.asarray((probabilities * centre_scores(scores, probabilities, layout)) @ basis)
 
-# %% ../../nbs/inference/25_fitted_variance.ipynb #fb87c11f
+# %% ../../nbs/inference/25_fitted_variance.ipynb #62cf01b9
 def _gradient_weights(fit: ScoreFit, rows: Ints, layout: SetLayout) -> Floats:
     """M, for a model applied to a whole sample whose matched units are at `rows`."""
     inverse = np.linalg.pinv(fit.information, hermitian=True)
@@ -33,7 +33,7 @@ def _gradient_weights(fit: ScoreFit, rows: Ints, layout: SetLayout) -> Floats:
     clusters = np.vstack([layout.sum(influence[rows]), np.delete(influence, rows, axis=0)])
     return np.asarray(clusters.T @ clusters - 2 * inverse)
 
-# %% ../../nbs/inference/25_fitted_variance.ipynb #30e97a75
+# %% ../../nbs/inference/25_fitted_variance.ipynb #72ad2f1b
 @dataclass(frozen=True, eq=False)
 class FittedVariance:
     """Null moments whose variance allows for the fitting of the propensity model."""

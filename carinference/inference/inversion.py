@@ -20,7 +20,7 @@ from carinference.inference.sensitivity import find_crossing
 Stretch: TypeAlias = tuple[float, float]
 Margin: TypeAlias = Callable[[float], float]
 
-# %% ../../nbs/inference/29_inversion.ipynb #b8bcee04
+# %% ../../nbs/inference/29_inversion.ipynb #6a91e015
 def linear_estimate(
     scores: Floats, slope: Floats, probabilities: Floats, layout: SetLayout
 ) -> float:
@@ -28,7 +28,7 @@ def linear_estimate(
     excess, rate = (null_moments(f, probabilities, layout).excess for f in (scores, slope))
     return float(excess / rate) if rate else np.nan
 
-# %% ../../nbs/inference/29_inversion.ipynb #bdb7a498
+# %% ../../nbs/inference/29_inversion.ipynb #f447ac85
 class Region(NamedTuple):
     """The effects from `low` to `high`, less the open stretches in `holes`. NaN if empty."""
 
@@ -51,7 +51,7 @@ def _what_is_left(rejected: Iterable[Stretch]) -> Region:
     holes = tuple((float(left[1]), float(right[0])) for left, right in pairwise(pieces))
     return Region(float(pieces[0][0]), float(pieces[-1][1]), holes)
 
-# %% ../../nbs/inference/29_inversion.ipynb #fb6b9e3a
+# %% ../../nbs/inference/29_inversion.ipynb #02a2e0a6
 def normal_region(
     scores: Floats,
     slope: Floats,
@@ -79,7 +79,7 @@ def normal_region(
         if -side * rate * delta >= critical * np.sqrt(max(0, np.polyval(variance, delta)))
     )
 
-# %% ../../nbs/inference/29_inversion.ipynb #ebf91d13
+# %% ../../nbs/inference/29_inversion.ipynb #b62b910d
 class Probes(NamedTuple):
     """Where to look: around `centre`, on the scale of a standard error, and out to `reach`."""
 
@@ -98,7 +98,7 @@ class Probes(NamedTuple):
         steps = np.append(self.scale * near, self.reach)
         return sorted({0.0, self.centre, *(self.centre - steps), *(self.centre + steps)})
 
-# %% ../../nbs/inference/29_inversion.ipynb #d73f3fdc
+# %% ../../nbs/inference/29_inversion.ipynb #21b59360
 def _limit(margin: Margin, start: float, end: float, tolerance: float) -> float:
     """Where the verdict changes between two probes."""
     rejected, accepted = find_crossing(margin, start, end, tolerance)
@@ -106,7 +106,7 @@ def _limit(margin: Margin, start: float, end: float, tolerance: float) -> float:
     limit = rounded if abs(rounded - accepted) <= 2 * tolerance else rejected
     return accepted if limit == 0 and margin(0.0) < 0 else limit + 0.0
 
-# %% ../../nbs/inference/29_inversion.ipynb #0a854a93
+# %% ../../nbs/inference/29_inversion.ipynb #7d573b75
 def _rejected(margin: Margin, probes: Probes) -> Iterator[Stretch]:
     """The stretches on which `margin` is negative."""
     effects = probes.effects

@@ -36,7 +36,7 @@ METHODS = ("auto", "exact", "saddlepoint", "monte_carlo", "normal")
 Adjust: TypeAlias = Sequence[Hashable] | bool | None
 Seed: TypeAlias = int | np.random.Generator | None
 
-# %% ../../nbs/inference/26_randomization.ipynb #307e54b3
+# %% ../../nbs/inference/26_randomization.ipynb #42c67ce1
 @dataclass(frozen=True, eq=False)
 class NullTest:
     """A test on arrays. Its methods give the tails, and the name of the method that was used."""
@@ -129,21 +129,21 @@ class NullTest:
         keys = [self.scorer.outcome, self.probabilities.round(9), self.scorer.covariates]
         return canonical_order(np.column_stack([k for k in keys if k is not None]), self.layout)
 
-# %% ../../nbs/inference/26_randomization.ipynb #eccfd4a9
+# %% ../../nbs/inference/26_randomization.ipynb #ea2798c9
 def check_between(value: Any, argument: str, low: float = -np.inf, high: float = np.inf) -> None:
     """Refuse anything but a number strictly between two limits."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         wanted = f"a number between {low} and {high}" if high < np.inf else "a finite number"
         raise ValueError(f"{argument} must be {wanted}, not {value!r}.")
 
-# %% ../../nbs/inference/26_randomization.ipynb #ff475de9
+# %% ../../nbs/inference/26_randomization.ipynb #8b2bf1f5
 def _seed(rng: Seed) -> int:
     try:
         return int(np.random.default_rng(rng).integers(2**63))
     except (TypeError, ValueError) as error:
         raise ValueError(f"rng must be a seed or a NumPy Generator, not {rng!r}.") from error
 
-# %% ../../nbs/inference/26_randomization.ipynb #4624454e
+# %% ../../nbs/inference/26_randomization.ipynb #1c37a114
 def prepare_test(
     design: MatchedDesign,
     outcome: Any,
@@ -183,7 +183,7 @@ def prepare_test(
     seed = _seed(rng) if method == "monte_carlo" else 0
     return NullTest(scorer, probabilities, method, n_resamples, seed, fitted)
 
-# %% ../../nbs/inference/26_randomization.ipynb #f045d10f
+# %% ../../nbs/inference/26_randomization.ipynb #23ebe91e
 @dataclass(frozen=True, repr=False)
 class RandomizationResult:
     """What `randomization_test` found.
@@ -222,7 +222,7 @@ class RandomizationResult:
             f"  p-value: {self.pvalue:.4g} ({self.alternative}, {self.method})"
         )
 
-# %% ../../nbs/inference/26_randomization.ipynb #2ff1f1d7
+# %% ../../nbs/inference/26_randomization.ipynb #587f23b6
 def randomization_test(
     design: MatchedDesign,
     outcome: Any,
