@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from carinference.design.probabilities import Floats, Ints
 from carinference.matching.problem import Problem
 
-# %% ../../nbs/matching/12_assignment.ipynb #6172b508
+# %% ../../nbs/matching/12_assignment.ipynb #c6dea5ee
 def tie_keys(index: pd.Index, seed: int = 0) -> NDArray[np.uint64]:
     """An odd number for each row that looks random, and depends only on its label and the seed."""
     labels = pd.util.hash_array(
@@ -24,7 +24,7 @@ def tie_keys(index: pd.Index, seed: int = 0) -> NDArray[np.uint64]:
     occurrence = pd.Series(labels).groupby(labels, sort=False).cumcount().to_numpy(np.uint64)
     return np.asarray(pd.util.hash_array(labels + occurrence + np.uint64(seed)) | np.uint64(1))
 
-# %% ../../nbs/matching/12_assignment.ipynb #ec8d62fc
+# %% ../../nbs/matching/12_assignment.ipynb #55c7f380
 def _cost_matrix(problem: Problem, speck: float) -> Floats:
     """Every pair's cost plus up to `speck`, and infinity where the pair is not allowed."""
     costs = problem.block(slice(None), slice(None))
@@ -37,7 +37,7 @@ def _cost_matrix(problem: Problem, speck: float) -> Floats:
         np.putmask(costs, (place < first[:, None]) | (place >= stop[:, None]), np.inf)
     return costs
 
-# %% ../../nbs/matching/12_assignment.ipynb #f6cf52cd
+# %% ../../nbs/matching/12_assignment.ipynb #7a8e4bf9
 def opt_out_prices(problem: Problem, ceiling: float) -> Floats:
     """The price of leaving empty a treated unit's first, second, ... place for a control."""
     rules = problem.rules
@@ -47,7 +47,7 @@ def opt_out_prices(problem: Problem, ceiling: float) -> Floats:
     prices[0] *= 2 if len(prices) > 1 else 1
     return prices
 
-# %% ../../nbs/matching/12_assignment.ipynb #46aa40de
+# %% ../../nbs/matching/12_assignment.ipynb #25e7db4d
 def _assign(costs: Floats, prices: Floats) -> tuple[Ints, Ints]:
     from scipy.optimize import linear_sum_assignment
 
@@ -55,12 +55,14 @@ def _assign(costs: Floats, prices: Floats) -> tuple[Ints, Ints]:
     capped = np.minimum(costs, prices[:, None, None])
     if len(prices) * n_treated > n_controls:  # some rows get no column, and must pay as well
         capped -= (prices - prices.min())[:, None, None]
-    slots, columns = linear_sum_assignment(capped.reshape(-1, n_controls))
-    copies, rows = np.divmod(slots, n_treated)
+    # High scores have the fewest controls to choose from. Placing them first halves the work.
+    slots, columns = linear_sum_assignment(capped[:, ::-1].reshape(-1, n_controls))
+    copies, from_end = np.divmod(slots, n_treated)
+    rows = n_treated - 1 - from_end
     made = costs[rows, columns] < prices[copies]
     return rows[made], columns[made]
 
-# %% ../../nbs/matching/12_assignment.ipynb #ac895f01
+# %% ../../nbs/matching/12_assignment.ipynb #8b9e3daa
 def _assign_balanced(problem: Problem, costs: Floats, price: float) -> tuple[Ints, Ints]:
     from scipy.optimize import linear_sum_assignment
 
@@ -75,7 +77,7 @@ def _assign_balanced(problem: Problem, costs: Floats, price: float) -> tuple[Int
     rows = np.flatnonzero(columns < n_controls)
     return rows, columns[rows]
 
-# %% ../../nbs/matching/12_assignment.ipynb #a4239f03
+# %% ../../nbs/matching/12_assignment.ipynb #aa8a420c
 def solve_assignment(problem: Problem, ceiling: float, speck: float) -> tuple[Ints, Ints]:
     """The best match's pairs, as positions among the treated units and among the controls."""
     costs, prices = _cost_matrix(problem, speck), opt_out_prices(problem, ceiling)
