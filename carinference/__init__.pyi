@@ -26,3 +26,6 @@ from .analysis.analyze import Inference as Inference
 from .analysis.analyze import analyze as analyze
 from .studies.reproduce import reproduce as reproduce
 from .studies.reproduction import Reproduction as Reproduction
+from .studies.generating import PaperProcess as PaperProcess
+from .studies.simulation import load_simulation_results as load_simulation_results
+from .studies.simulation import run_simulation as run_simulation
