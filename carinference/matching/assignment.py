@@ -29,12 +29,11 @@ def _cost_matrix(problem: Problem, speck: float) -> Floats:
     """Every pair's cost plus up to `speck`, and infinity where the pair is not allowed."""
     costs = problem.block(slice(None), slice(None))
     # The product wraps round at 2**64, which scrambles it.
-    noise = np.multiply.outer(problem.treated.keys, problem.controls.keys).view(np.int64)
-    costs += noise * (speck / 2**64)
-    first, stop = problem.windows
-    place = np.arange(costs.shape[1])
-    if (stop - first < len(place)).any():
-        np.putmask(costs, (place < first[:, None]) | (place >= stop[:, None]), np.inf)
+    for start in range(0, len(costs), 16):  # a few rows at a time stay in the processor's cache
+        keys = problem.treated.keys[start : start + 16, None] * problem.controls.keys
+        costs[start : start + 16] += keys.view(np.int64) * (speck / 2**64)
+    for row, first, stop in zip(costs, *(x.tolist() for x in problem.windows), strict=True):
+        row[:first] = row[stop:] = np.inf
     return costs
 
 # %% ../../nbs/matching/12_assignment.ipynb #7a8e4bf9
@@ -52,11 +51,11 @@ def _assign(costs: Floats, prices: Floats) -> tuple[Ints, Ints]:
     from scipy.optimize import linear_sum_assignment
 
     n_treated, n_controls = costs.shape
-    capped = np.minimum(costs, prices[:, None, None])
+    # High scores have the fewest controls to choose from. Placing them first halves the work.
+    capped = np.minimum(costs[::-1], prices[:, None, None], order="C")
     if len(prices) * n_treated > n_controls:  # some rows get no column, and must pay as well
         capped -= (prices - prices.min())[:, None, None]
-    # High scores have the fewest controls to choose from. Placing them first halves the work.
-    slots, columns = linear_sum_assignment(capped[:, ::-1].reshape(-1, n_controls))
+    slots, columns = linear_sum_assignment(capped.reshape(-1, n_controls))
     copies, from_end = np.divmod(slots, n_treated)
     rows = n_treated - 1 - from_end
     made = costs[rows, columns] < prices[copies]

@@ -93,13 +93,16 @@ class _MatchTests:
         outcomes = np.column_stack(list(study.outcomes.values()))[rows]
         self.scores = outcome_scores(outcomes, study.covariates[rows], layout)
         true = adaptive_probabilities(study.log_odds[rows], layout)
-        reshuffled = draw_statistics(self.scores, true, layout, 1, rng)[0]
-        self.observed = (observed_statistic(self.scores, layout), reshuffled)
-        self.uniform, self.oracle = self._test(uniform_probabilities(layout)), self._test(true)
+        # One spare draw from the true distribution is the statistic after reshuffling.
+        from_truth = draw_statistics(self.scores, true, layout, draws + 1, rng)
+        self.observed = (observed_statistic(self.scores, layout), from_truth[0])
+        self.oracle = self._test(true, from_truth[1:])
+        self.uniform = self._test(uniform_probabilities(layout))
 
-    def _test(self, probabilities: Floats) -> Floats:
+    def _test(self, probabilities: Floats, draws: Floats | None = None) -> Floats:
         """Axes: original or reshuffled; column of scores; rejection or interval length."""
-        draws = draw_statistics(self.scores, probabilities, self.layout, self.draws, self.rng)
+        if draws is None:
+            draws = draw_statistics(self.scores, probabilities, self.layout, self.draws, self.rng)
         tolerance = 1e-12 * np.abs(self.scores).sum(axis=0)
         pvalues = [monte_carlo_tails(draws, value, tolerance).upper for value in self.observed]
         variance = null_moments(self.scores, probabilities, self.layout).variance
