@@ -29,3 +29,5 @@ from .studies.reproduction import Reproduction as Reproduction
 from .studies.generating import PaperProcess as PaperProcess
 from .studies.simulation import load_simulation_results as load_simulation_results
 from .studies.simulation import run_simulation as run_simulation
+from .analysis.rematch import RematchResult as RematchResult
+from .analysis.rematch import rematch_test as rematch_test

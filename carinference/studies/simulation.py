@@ -5,15 +5,10 @@
 # %% auto #0
 __all__ = ['run_simulation', 'load_simulation_results']
 
-# %% ../../nbs/studies/55_simulation.ipynb #95d9a5dc
-import hashlib
-import json
+# %% ../../nbs/studies/55_simulation.ipynb #8f4baffa
 import os
-import zlib
-from dataclasses import asdict, dataclass
 from functools import partial
 from importlib import resources
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,67 +18,26 @@ from carinference.analysis.parallel import batches, check_jobs, run_batches
 from carinference.design.checks import whole
 from carinference.design.probabilities import Floats
 from carinference.studies.checkpoint import append_record, open_checkpoint
-from carinference.studies.generating import MODELS, PaperProcess, Process, draw_study
+from carinference.studies.generating import Process
 from carinference.studies.replicate import Experiment, cells, run_replicate
+from carinference.studies.scenarios import SEED, Scenario, choose_scenarios
 
-# %% ../../nbs/studies/55_simulation.ipynb #8b5b15a5
-SEED = 2207
+# %% ../../nbs/studies/55_simulation.ipynb #f025ee43
 REPLICATES = 8000
-SIZES = ((100, 2), (100, 5), (1000, 10))
-SIGNALS = (0.2, 0.6)
 _BATCH = 100
 _TOTALS = ("counted", "rejected", "length")
 
-# %% ../../nbs/studies/55_simulation.ipynb #4fe69f67
-@dataclass(frozen=True)
-class _Scenario:
-    experiment: Experiment
-    labels: dict[str, Any]
-    outcomes: list[Any]
-    fingerprint: str
 
-    @classmethod
-    def of(cls, experiment: Experiment) -> "_Scenario":
-        process, n = experiment.process, experiment.n
-        probe = draw_study(process, n, np.random.default_rng(0))
-        labels: dict[str, Any] = {"n": n, "p": probe.covariates.shape[1]}
-        if type(process) is PaperProcess:
-            labels |= asdict(process) | {"p": int(process.p), "signal": float(process.signal)}
-            return cls(experiment, labels, list(probe.outcomes), "paper")
-        # A function has no lasting name, so a checkpoint knows it by a sample that it draws.
-        drawn = probe.to_frame()
-        if not drawn.equals(draw_study(process, n, np.random.default_rng(0)).to_frame()):
-            raise ValueError(
-                "The process must draw every random number from the rng that it is given. "
-                "Otherwise the results cannot be repeated, and workers may draw the same studies."
-            )
-        digest = hashlib.sha256(drawn.to_csv(float_format="%.6g", lineterminator="\n").encode())
-        return cls(experiment, labels, list(probe.outcomes), digest.hexdigest()[:16])
-
-    def run(self, seed: int, batch: range) -> Floats:
-        """For each cell: replicates counted, rejections, and the total of the interval lengths."""
-        key = zlib.crc32(json.dumps(self.labels, sort_keys=True).encode())
-        generators = (np.random.default_rng([seed, key, number]) for number in batch)
-        results = np.array([run_replicate(self.experiment, rng) for rng in generators])
-        return np.vstack([np.isfinite(results[..., 0]).sum(axis=0), np.nansum(results, axis=0).T])
-
-# %% ../../nbs/studies/55_simulation.ipynb #160160d3
-def _scenarios(process: Process | None, n: Any, *sizes: int) -> list[_Scenario]:
-    chosen: list[tuple[Process, int]]
-    if process is None:
-        if n is not None:
-            raise ValueError("n goes with a process. The paper's scenarios have their own sizes.")
-        grid = product(SIZES, SIGNALS, MODELS)
-        chosen = [(PaperProcess(p, signal, model), size) for (size, p), signal, model in grid]
-    elif callable(process):
-        whole(n, "n", least=10)
-        chosen = [(process, int(n))]
-    else:
-        raise ValueError(f"process must be a function of (n, rng), not {process!r}.")
-    return [_Scenario.of(Experiment(*pair, *sizes)) for pair in chosen]
+def _run_batch(scenario: Scenario, settings: dict[str, int], batch: range) -> Floats:
+    experiment = Experiment(
+        scenario.process, scenario.n, settings["n_resamples"], settings["pilot_size"]
+    )
+    generators = (scenario.generator(settings["seed"], number) for number in batch)
+    results = np.array([run_replicate(experiment, rng) for rng in generators])
+    return np.vstack([np.isfinite(results[..., 0]).sum(axis=0), np.nansum(results, axis=0).T])
 
 # %% ../../nbs/studies/55_simulation.ipynb #94fd21ca
-def _table(scenario: _Scenario, totals: Floats) -> pd.DataFrame:
+def _table(scenario: Scenario, totals: Floats) -> pd.DataFrame:
     counted, rejected, length = totals
     divisor = np.where(counted > 0, counted, np.nan)
     table = cells(scenario.outcomes).to_frame(index=False).assign(**scenario.labels)
@@ -94,7 +48,7 @@ def _table(scenario: _Scenario, totals: Floats) -> pd.DataFrame:
 
 
 def _saved_totals(
-    path: str | os.PathLike[str], settings: dict[str, Any], scenarios: list[_Scenario]
+    path: str | os.PathLike[str], settings: dict[str, Any], scenarios: list[Scenario]
 ) -> dict[tuple[int, int], Floats]:
     described = [x.labels | {"process": x.fingerprint} for x in scenarios]
     saved = {}
@@ -152,12 +106,12 @@ def run_simulation(
     whole(seed, "seed", least=0)
     check_jobs(n_jobs)
     settings = {name: int(value) for name, value in (settings | {"seed": seed}).items()}
-    scenarios = _scenarios(process, n, n_resamples, pilot_size)
+    scenarios = choose_scenarios(process, n)
     totals = {} if checkpoint is None else _saved_totals(checkpoint, settings, scenarios)
 
     runs = batches(replicates, _BATCH)
     todo = [(i, run) for run in runs for i in range(len(scenarios)) if (i, run.start) not in totals]
-    tasks = [(partial(scenarios[i].run, seed), run) for i, run in todo]
+    tasks = [(partial(_run_batch, scenarios[i], settings), run) for i, run in todo]
     done = replicates * len(scenarios) - sum(len(run) for _, run in todo)
     results = run_batches(tasks, n_jobs, "Simulating" if progress else None, done)
     for found, (i, run) in zip(results, todo, strict=True):
