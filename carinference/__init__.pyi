@@ -31,3 +31,12 @@ from .studies.simulation import load_simulation_results as load_simulation_resul
 from .studies.simulation import run_simulation as run_simulation
 from .analysis.rematch import RematchResult as RematchResult
 from .analysis.rematch import rematch_test as rematch_test
+from .analysis.gaps import score_lean as score_lean
+from .inference.average_effect import AverageEffect as AverageEffect
+from .inference.average_effect import average_effect as average_effect
+from .inference.pilot import pilot_distances as pilot_distances
+from .inference.wrong_scores import SizeCheck as SizeCheck
+from .inference.wrong_scores import check_size as check_size
+from .inference.wrong_scores import total_variation as total_variation
+from .studies.rematch_study import load_rematch_results as load_rematch_results
+from .studies.rematch_study import run_rematch_study as run_rematch_study

@@ -201,7 +201,7 @@ def balance_columns(analysis: Analysis) -> list[Any] | None:
     return describable_columns(sample.data, [sample.treatment, *outcomes, *roles])
 
 # %% ../../nbs/analysis/37_analyze.ipynb #3f171d69
-def _design_notes(design: MatchedDesign) -> list[str]:
+def _design_notes(design: MatchedDesign, adjusted: bool) -> list[str]:
     notes = []
     if len(design.excluded):
         notes.append(
@@ -213,7 +213,7 @@ def _design_notes(design: MatchedDesign) -> list[str]:
             "There are no propensity scores, so there is no adaptive analysis. The uniform one "
             "assumes that the units of a set were equally likely to be treated."
         )
-    warning = score_gap_warning(design)
+    warning = score_gap_warning(design, adjusted)
     return [warning, *notes] if warning else notes
 
 # %% ../../nbs/analysis/37_analyze.ipynb #57f0a700
@@ -264,7 +264,7 @@ def analyze(
     if test.method == "monte_carlo":  # One seed gives all the parts the same draws.
         shared |= {"n_resamples": n_resamples, "rng": rng if isinstance(rng, int) else test.seed}
 
-    results, notes = {}, _design_notes(design)
+    results, notes = {}, _design_notes(design, bool(shared["adjust"]))
     for name in names:
         options = shared | {"assignment": name}
         found = estimate_effect(design, outcome, confidence_level=confidence_level, **options)

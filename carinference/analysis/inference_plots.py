@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_null_distributions', 'plot_sensitivity']
 
-# %% ../../nbs/analysis/36_inference_plots.ipynb #299373f0
+# %% ../../nbs/analysis/36_inference_plots.ipynb #9c80456a
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,13 @@ from carinference.design.probabilities import Floats
 from carinference.inference.exact import find_grid
 from carinference.inference.moments import ALTERNATIVES, null_moments, tail_level
 from carinference.inference.monte_carlo import draw_statistics
-from carinference.inference.randomization import Adjust, Seed, check_between, prepare_test
+from carinference.inference.randomization import (
+    Adjust,
+    Seed,
+    check_between,
+    check_design,
+    prepare_test,
+)
 from carinference.inference.sensitivity import BiasBounds, check_gamma, threshold_gamma
 from carinference.inference.statistics import Statistic
 
@@ -31,8 +37,7 @@ COLOURS = {"uniform": UNIFORM, "adaptive": ADAPTIVE}
 
 def assignments(design: MatchedDesign) -> list[str]:
     """Uniform assignment, and adaptive too if the design has propensity scores."""
-    if not isinstance(design, MatchedDesign):
-        raise ValueError("design must come from match or MatchedDesign.from_frame.")
+    check_design(design)
     return ["uniform"] if design._sample.log_odds is None else ["uniform", "adaptive"]
 
 # %% ../../nbs/analysis/36_inference_plots.ipynb #6b478e08

@@ -29,17 +29,17 @@ class Rematch(NamedTuple):
     layout: SetLayout
     log_odds: Floats
 
-# %% ../../nbs/analysis/41_redraws.ipynb #8ab99675
+# %% ../../nbs/analysis/41_redraws.ipynb #a10a325c
 _ATTEMPTS = 50
 
 
-class _NoMatchError(ValueError):
-    pass
+class NoMatchError(ValueError):
+    """A treatment vector gives no matched set."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pipeline:
-    """The way from a treatment vector to a match. With no `basis`, the scores are never refitted."""
+    """The way from a treatment vector to a match. With no `basis`, the scores stay fixed."""
 
     matcher: Matcher
     log_odds: Floats
@@ -58,13 +58,13 @@ class Pipeline:
 
     def run(self, treated: Bools) -> Rematch:
         if treated.all() or not treated.any():
-            raise _NoMatchError("Every unit is in the same group.")
+            raise NoMatchError("Every unit is in the same group.")
         log_odds = self.log_odds
         if self.basis is not None:
             log_odds = self.basis @ fit_logistic(self.basis, treated)
         rows, layout, _ = self.matcher.run(treated, log_odds)
         if layout.n_sets == 0:
-            raise _NoMatchError("Nothing can be matched.")
+            raise NoMatchError("Nothing can be matched.")
         return Rematch(rows, layout, log_odds)
 
     def redraw(
@@ -77,7 +77,7 @@ class Pipeline:
             treated = rng.random(len(place))[place] < expit(self.log_odds)
             try:
                 return measure(self.run(treated)), failures
-            except (SeparationError, ZeroScaleError, _NoMatchError) as error:
+            except (SeparationError, ZeroScaleError, NoMatchError) as error:
                 reason = error
         raise ValueError(
             f"{_ATTEMPTS} redraws in a row could not be fitted, matched or scored. {reason} "

@@ -24,16 +24,16 @@ from carinference.design.covariates import (
 )
 from carinference.design.probabilities import Bools, Floats
 
-# %% ../../nbs/design/02_propensity.ipynb #f11003a9
+# %% ../../nbs/design/02_propensity.ipynb #b0a03499
 def information_matrix(basis: Floats, log_odds: Floats) -> Floats:
     """H, whose inverse is the covariance of the fitted coefficients."""
     return np.asarray((basis.T * (expit(log_odds) * expit(-log_odds))) @ basis)
 
-# %% ../../nbs/design/02_propensity.ipynb #1b17b966
+# %% ../../nbs/design/02_propensity.ipynb #4721c958
 class SeparationError(ValueError):
     """The covariates tell treated units from controls, so there are no comparable units."""
 
-# %% ../../nbs/design/02_propensity.ipynb #aaf4dfbd
+# %% ../../nbs/design/02_propensity.ipynb #671ec8ad
 def fit_logistic(basis: Floats, treated: Bools, start: Floats | None = None) -> Floats:
     """Maximum-likelihood coefficients. `basis` has full rank and includes the intercept."""
     sign = np.where(treated, 1.0, -1.0)
@@ -56,7 +56,7 @@ def fit_logistic(basis: Floats, treated: Bools, start: Floats | None = None) -> 
         theta, log_odds = theta + step, log_odds + move
     raise SeparationError("The propensity model did not converge. Use fewer covariates.")
 
-# %% ../../nbs/design/02_propensity.ipynb #b7a4a4f3
+# %% ../../nbs/design/02_propensity.ipynb #e6b916da
 @dataclass(frozen=True, eq=False, repr=False)
 class PropensityModel:
     """A fitted logistic propensity model, made by `fit_propensity`.
@@ -81,8 +81,7 @@ class PropensityModel:
 
     def predict(self, data: pd.DataFrame) -> pd.Series:
         """The propensity score of each row of `data`."""
-        log_odds = self._basis(self._encoding.apply(table(data))) @ self._theta
-        return pd.Series(expit(log_odds), index=data.index, name="score")
+        return pd.Series(expit(self._log_odds(data)), index=data.index, name="score")
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -95,17 +94,20 @@ class PropensityModel:
             index=["intercept", *self._names],
         )
 
+    def _log_odds(self, data: pd.DataFrame) -> Floats:
+        return self._basis(self._encoding.apply(table(data))) @ self._theta
+
     def _basis(self, covariates: Covariates) -> Floats:
         return _with_intercept(covariates.values[:, self._columns], self._centre, self._scale)
 
     def __repr__(self) -> str:
         return f"Logistic propensity model on {self.n:,} rows\n{self.coefficients.round(4)}"
 
-# %% ../../nbs/design/02_propensity.ipynb #6d465f85
+# %% ../../nbs/design/02_propensity.ipynb #931614e6
 def _with_intercept(values: Floats, centre: Floats, scale: Floats) -> Floats:
     return np.column_stack([np.ones(len(values)), (values - centre) / scale])
 
-# %% ../../nbs/design/02_propensity.ipynb #e5edf932
+# %% ../../nbs/design/02_propensity.ipynb #d0404d28
 def fit_propensity(
     formula: Formula, data: pd.DataFrame, *, treated: Any = None, missing: str = "raise"
 ) -> PropensityModel:
@@ -132,7 +134,7 @@ def fit_propensity(
     encoding = learn_encoding(terms, data, missing)
     return fit_encoded(formula, encoding, encoding.apply(data), is_treated)
 
-# %% ../../nbs/design/02_propensity.ipynb #c1a4739c
+# %% ../../nbs/design/02_propensity.ipynb #1743d314
 def fit_encoded(
     formula: Formula, encoding: Encoding, covariates: Covariates, treated: Bools
 ) -> PropensityModel:
@@ -163,7 +165,7 @@ def fit_encoded(
         formula, len(basis), encoding, columns, names, centre, scale, theta, information
     )
 
-# %% ../../nbs/design/02_propensity.ipynb #46ff0ef6
+# %% ../../nbs/design/02_propensity.ipynb #0593e468
 def _check_separation(covariates: Covariates, treated: Bools) -> list[str]:
     """Refuse a term that separates the groups alone. Give the levels seen in one group only."""
     one_sided = []

@@ -136,8 +136,17 @@ def check_between(value: Any, argument: str, low: float = -np.inf, high: float =
         wanted = f"a number between {low} and {high}" if high < np.inf else "a finite number"
         raise ValueError(f"{argument} must be {wanted}, not {value!r}.")
 
-# %% ../../nbs/inference/26_randomization.ipynb #8b2bf1f5
-def _seed(rng: Seed) -> int:
+# %% ../../nbs/inference/26_randomization.ipynb #d523af93
+def check_design(design: Any) -> None:
+    """Refuse anything but a matched design."""
+    if not isinstance(design, MatchedDesign):
+        raise ValueError(
+            f"design must come from match or MatchedDesign.from_frame; got {type(design).__name__}."
+        )
+
+
+def seed_from(rng: Seed) -> int:
+    """A number that repeats these random draws."""
     try:
         return int(np.random.default_rng(rng).integers(2**63))
     except (TypeError, ValueError) as error:
@@ -156,10 +165,7 @@ def prepare_test(
     variance: str = "plugin",
 ) -> NullTest:
     """Check the options that every kind of inference shares, and gather the arrays."""
-    if not isinstance(design, MatchedDesign):
-        raise ValueError(
-            f"design must come from match or MatchedDesign.from_frame; got {type(design).__name__}."
-        )
+    check_design(design)
     if not callable(statistic):
         one_of(statistic, STATISTICS, "statistic")
     one_of(method, METHODS, "method")
@@ -180,7 +186,7 @@ def prepare_test(
         method = "normal"
         if assignment == "adaptive":  # Uniform probabilities owe nothing to the fitted model.
             fitted = FittedVariance.from_fit(design._score_fit(), design._rows, design._layout)
-    seed = _seed(rng) if method == "monte_carlo" else 0
+    seed = seed_from(rng) if method == "monte_carlo" else 0
     return NullTest(scorer, probabilities, method, n_resamples, seed, fitted)
 
 # %% ../../nbs/inference/26_randomization.ipynb #23ebe91e

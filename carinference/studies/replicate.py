@@ -51,15 +51,18 @@ def cells(outcomes: list[Hashable]) -> pd.MultiIndex:
     values = [VARIANTS, (0, 1), INFERENCES, (0, 1), (0, 1), outcomes]
     return pd.MultiIndex.from_product(values, names=CHOICES)
 
-# %% ../../nbs/studies/54_replicate.ipynb #7e2e9dcc
+# %% ../../nbs/studies/54_replicate.ipynb #89777809
+def linear_basis(covariates: Floats, training: Floats) -> Floats:
+    """An intercept, and the covariates standardized as those of `training` would be."""
+    centre, scale = training.mean(axis=0), training.std(axis=0)
+    standardized = (covariates - centre) / np.where(scale, scale, np.inf)
+    return np.column_stack([np.ones(len(covariates)), standardized])
+
+
 def estimated_log_odds(training: Study, study: Study) -> Floats:
     """The log-odds of `study`'s units under a linear logistic model fitted to `training`."""
-    centre, scale = training.covariates.mean(axis=0), training.covariates.std(axis=0)
-
-    def basis(x: Floats) -> Floats:
-        return np.column_stack([np.ones(len(x)), (x - centre) / np.where(scale, scale, np.inf)])
-
-    return basis(study.covariates) @ fit_logistic(basis(training.covariates), training.treated)
+    theta = fit_logistic(linear_basis(training.covariates, training.covariates), training.treated)
+    return linear_basis(study.covariates, training.covariates) @ theta
 
 # %% ../../nbs/studies/54_replicate.ipynb #c58c83ca
 def paper_matchers(study: Study) -> tuple[Matcher, Matcher]:
