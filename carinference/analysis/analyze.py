@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from carinference.analysis.gaps import score_gap_warning
 
+from carinference.analysis.gaps import score_gap_warning
 from carinference.analysis.inference_plots import assignments
 from carinference.design.checks import as_names
 from carinference.design.framework import MatchedDesign

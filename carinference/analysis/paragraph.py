@@ -34,7 +34,7 @@ def _joined(names: Iterable[Any], noun: str = "covariates") -> str:
 
 
 def _count(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * (n != 1)}"
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 # %% ../../nbs/analysis/46_paragraph.ipynb #8f832b6e
 def _constraints(design: MatchedDesign) -> Iterator[str]:

@@ -32,7 +32,7 @@ from carinference.matching.solver import optimal_pairs
 
 _EMBEDDINGS = {"robust_mahalanobis": robust_points, "mahalanobis": mahalanobis_points}
 
-# %% ../../nbs/matching/17_matcher.ipynb #65e8ff0e
+# %% ../../nbs/matching/17_matcher.ipynb #8b2c4333
 def _rules(settings: Mapping[str, Any]) -> Rules:
     one_of(settings["distance"], (*_EMBEDDINGS, "propensity"), "distance")
     one_of(settings["caliper_scale"], ("sd", "probability", "logit_sd"), "caliper_scale")
@@ -58,7 +58,7 @@ def _rules(settings: Mapping[str, Any]) -> Rules:
         prices["balance_penalty"] = 0.0
     return Rules(settings["distance"] != "propensity", controls=int(settings["controls"]), **prices)
 
-# %% ../../nbs/matching/17_matcher.ipynb #eb381afb
+# %% ../../nbs/matching/17_matcher.ipynb #792546aa
 def _groups(sample: Sample, names: Sequence[Hashable]) -> Ints:
     """Number the combinations of some columns. With missing="indicator", a gap is a level."""
     groups = np.zeros(len(sample.data), dtype=np.int64)
@@ -71,7 +71,15 @@ def _groups(sample: Sample, names: Sequence[Hashable]) -> Ints:
         groups = np.unique(groups * (len(labels) + 1) + codes + 1, return_inverse=True)[1]
     return groups
 
-# %% ../../nbs/matching/17_matcher.ipynb #c249847c
+# %% ../../nbs/matching/17_matcher.ipynb #1c8d18a6
+def tie_seed(rng: int | None) -> int:
+    """The seed of `tie_keys` that belongs to the `rng` of `match`."""
+    if rng is None:
+        return 0
+    whole(rng, "rng", least=0)
+    return int(np.random.default_rng(rng).integers(2**63))
+
+
 @dataclass(frozen=True, eq=False)
 class Matcher:
     """Matches any treatment vector on fixed covariates. The caliper is in `caliper_scale` units."""
@@ -97,12 +105,8 @@ class Matcher:
                 )
             if sample.covariates.independent.any():
                 points = _EMBEDDINGS[settings["distance"]](sample.covariates.informative)
-        seed = 0
-        if settings["rng"] is not None:
-            whole(settings["rng"], "rng", least=0)
-            seed = int(np.random.default_rng(settings["rng"]).integers(2**63))
         units = replace(
-            cls.for_points(points, rules, sample.data.index, seed).units,
+            cls.for_points(points, rules, sample.data.index, tie_seed(settings["rng"])).units,
             strata=_groups(sample, as_names(settings["exact"])),
             levels=_groups(
                 sample, as_names(settings["fine_balance"]) if rules.balance_penalty else []
