@@ -6,23 +6,25 @@
 __all__ = ['EXAMPLE_FORMULA', 'EXAMPLE_EFFECT', 'WELDERS_FORMULA', 'RHC_FORMULA', 'simulate_example', 'load_example',
            'load_welders', 'load_rhc']
 
-# %% ../../nbs/studies/59_datasets.ipynb #e8cb0dff
+# %% ../../nbs/studies/59_datasets.ipynb #6f948e8c
 import hashlib
 import os
 import warnings
 from dataclasses import dataclass
-from importlib import resources, util
+from importlib import util
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from carinference.studies.shipped import shipped_table
+
 # %% ../../nbs/studies/59_datasets.ipynb #9c7f91a0
 EXAMPLE_FORMULA = "treated ~ age + severity + smoker + clinic"
 EXAMPLE_EFFECT = 2.0
 
-# %% ../../nbs/studies/59_datasets.ipynb #5e7f42bf
+# %% ../../nbs/studies/59_datasets.ipynb #2a6f4b36
 def simulate_example(
     n: int = 600, *, effect: float = EXAMPLE_EFFECT, rng: np.random.Generator | int | None = None
 ) -> pd.DataFrame:
@@ -49,13 +51,12 @@ def simulate_example(
         }
     )
 
-# %% ../../nbs/studies/59_datasets.ipynb #02fca4fa
+# %% ../../nbs/studies/59_datasets.ipynb #9fe3fe6f
 def load_example() -> pd.DataFrame:
     """600 simulated patients, whose `outcome` the treatment raises by `EXAMPLE_EFFECT`."""
-    with (resources.files("carinference.data") / "example.csv").open("rb") as file:
-        return pd.read_csv(file)
+    return shipped_table("example")
 
-# %% ../../nbs/studies/59_datasets.ipynb #f2c6c752
+# %% ../../nbs/studies/59_datasets.ipynb #f8a7fa07
 @dataclass(frozen=True)
 class _Source:
     name: str
@@ -105,7 +106,7 @@ _RHC = _Source(
 # %% ../../nbs/studies/59_datasets.ipynb #6d511246
 WELDERS_FORMULA = "welder ~ age + race + smoker"
 
-# %% ../../nbs/studies/59_datasets.ipynb #944b6e3c
+# %% ../../nbs/studies/59_datasets.ipynb #fd1f8038
 def load_welders() -> pd.DataFrame:
     """21 welders and 26 controls: `age`, `race`, `smoker`, `welder` (0/1) and the outcome `dpc`.
 
@@ -139,7 +140,7 @@ _RHC_COVARIATES = (
 # %% ../../nbs/studies/59_datasets.ipynb #c9888ed4
 RHC_FORMULA = f"rhc ~ {_RHC_COVARIATES}"
 
-# %% ../../nbs/studies/59_datasets.ipynb #3450f8a2
+# %% ../../nbs/studies/59_datasets.ipynb #1410464b
 def _rhc_from_survset() -> pd.DataFrame:
     """SurvSet's copy, with the names and codings of rhc.csv."""
     from SurvSet.data import SurvLoader
@@ -155,7 +156,7 @@ def _rhc_from_survset() -> pd.DataFrame:
         dth30=np.where(died & (raw["time"] <= 30), "Yes", "No"),
     )
 
-# %% ../../nbs/studies/59_datasets.ipynb #790c5def
+# %% ../../nbs/studies/59_datasets.ipynb #a636c4d9
 def load_rhc() -> pd.DataFrame:
     """5,735 intensive-care patients: `rhc`, `dth30`, `death` (0/1) and `RHC_FORMULA`'s covariates.
 

@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['run_rematch_study', 'load_rematch_results']
 
-# %% ../../nbs/studies/57_rematch_study.ipynb #70bb4422
+# %% ../../nbs/studies/57_rematch_study.ipynb #f85a149b
 from functools import partial
-from importlib import resources
 from itertools import product
 
 import numpy as np
@@ -24,6 +23,7 @@ from carinference.inference.monte_carlo import monte_carlo_tails
 from carinference.studies.generating import Process, Study, draw_study
 from carinference.studies.replicate import ALPHA, linear_basis, outcome_scores, paper_matchers
 from carinference.studies.scenarios import SEED, Scenario, choose_scenarios
+from carinference.studies.shipped import shipped_table
 
 # %% ../../nbs/studies/57_rematch_study.ipynb #67626970
 _TESTS = [("uniform", 0), ("adaptive", 0), ("uniform", 1), ("adaptive", 1), ("rematch", 0)]
@@ -118,5 +118,4 @@ def run_rematch_study(
 # %% ../../nbs/studies/57_rematch_study.ipynb #d64607a5
 def load_rematch_results() -> pd.DataFrame:
     """What ``run_rematch_study()`` gives with its defaults."""
-    with (resources.files("carinference.data") / "rematch_results.csv").open("rb") as file:
-        return pd.read_csv(file)
+    return shipped_table("rematch_results")

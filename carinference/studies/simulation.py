@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['run_simulation', 'load_simulation_results']
 
-# %% ../../nbs/studies/55_simulation.ipynb #8f4baffa
+# %% ../../nbs/studies/55_simulation.ipynb #d30652e6
 import os
 from functools import partial
-from importlib import resources
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from carinference.studies.checkpoint import append_record, open_checkpoint
 from carinference.studies.generating import Process
 from carinference.studies.replicate import Experiment, cells, run_replicate
 from carinference.studies.scenarios import SEED, Scenario, choose_scenarios
+from carinference.studies.shipped import shipped_table
 
 # %% ../../nbs/studies/55_simulation.ipynb #f025ee43
 REPLICATES = 8000
@@ -128,5 +128,4 @@ def run_simulation(
 # %% ../../nbs/studies/55_simulation.ipynb #0e199b75
 def load_simulation_results() -> pd.DataFrame:
     """What ``run_simulation()`` gives with its defaults: the paper's whole simulation study."""
-    with (resources.files("carinference.data") / "simulation_results.csv").open("rb") as file:
-        return pd.read_csv(file)
+    return shipped_table("simulation_results")
