@@ -7,6 +7,7 @@ os.environ.update(
     CARINFERENCE_OFFLINE="1", MPLBACKEND="Agg", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1"
 )
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
@@ -51,3 +52,30 @@ def reference_design(reference_frame):
 @pytest.fixture
 def example():
     return car.datasets.load_example()
+
+
+@pytest.fixture(scope="session")
+def random_sets():
+    """Make a table of matched sets of given sizes, in which `x` confounds an effect of 1."""
+
+    def make(sizes, seed=0):
+        rng = np.random.default_rng(seed)
+        sets = np.repeat(np.arange(len(sizes)), sizes)
+        x, treated = rng.normal(size=len(sets)), np.diff(sets, prepend=-1)
+        outcome = x + treated + rng.normal(size=len(sets))
+        score = 1 / (1 + np.exp(-0.7 * x))
+        return pd.DataFrame({"set": sets, "treated": treated, "score": score, "x": x, "y": outcome})
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def as_design():
+    """Import a table that has the columns `set`, `treated` and `score`."""
+
+    def make(data, propensity="score"):
+        return car.MatchedDesign.from_frame(
+            data, treatment="treated", sets="set", propensity=propensity
+        )
+
+    return make

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/studies/51_rhc.ipynb #3b257d20
+# %% ../../nbs/studies/51_rhc.ipynb #7511761b
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -138,7 +138,7 @@ def _notes(tables: dict[str, pd.DataFrame]) -> list[str]:
         "We do not reproduce the paper's adjusted figures, and have not found the reason.",
         f"Exact balance on our ventiles allows {pairs['subset']:,.0f} pairs, and the paper's "
         f"subset match has {pairs['paper_subset']:,.0f}. The near-fine match in the files relaxes "
-        f"the balance to reach {pairs['near-fine']:,.0f}. Neither gives the paper's adaptive figures.",
+        f"the balance to reach {pairs['near-fine']:,.0f}. Neither gives its adaptive figures.",
         "The headings of the paper's balance table appear to be exchanged. On average our caliper "
         f"match is {distances['caliper']['paper_subset']:.3f} from its subset column, and "
         f"{distances['caliper']['paper_caliper']:.3f} from its caliper column.",

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/studies/50_welders.ipynb #6a6fbd81
+# %% ../../nbs/studies/50_welders.ipynb #5a816913
 from pathlib import Path
 from typing import Any
 

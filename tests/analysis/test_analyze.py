@@ -1,0 +1,93 @@
+"""`analyze`, its warning, its report and the plots."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import carinference as car
+
+FORMULA = car.datasets.EXAMPLE_FORMULA
+
+
+def warns_of_gaps(design, outcome):
+    return any("alone should not be trusted" in x for x in car.analyze(design, outcome).notes)
+
+
+def test_the_warning_follows_the_gaps(example, tmp_path):
+    plain = car.match(FORMULA, example)
+    assert warns_of_gaps(plain, "outcome")
+    assert not warns_of_gaps(car.match(FORMULA, example, caliper=0.2), "outcome")
+    car.analyze(plain, "outcome").to_html(tmp_path / "report.html")
+    assert "should not be trusted" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_trifling_gaps_and_equal_scores_are_quiet(random_sets, as_design):
+    data = random_sets([2] * 50)
+    trifling = as_design(data.assign(score=0.3 + 1e-4 * data.treated))
+    assert car.score_lean(trifling) == pytest.approx(50 * 2 / np.sqrt(50 * 2))
+    assert not warns_of_gaps(trifling, "y")
+    assert car.score_lean(as_design(data.assign(score=0.3))) == 0
+
+
+def test_without_scores_there_is_only_a_uniform_analysis(random_sets, as_design, tmp_path):
+    analysis = car.analyze(as_design(random_sets([2, 3] * 10), propensity=None), "y")
+    assert json.loads(json.dumps(analysis.to_dict(), allow_nan=False))["adaptive"] is None
+    assert list(analysis.to_frame().index) == ["uniform"]
+    assert "adaptive" not in analysis.paragraph()
+    analysis.to_html(tmp_path / "report.html")
+    assert "no adaptive analysis" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"statistic": lambda y: np.tanh(y / 50), "method": "monte_carlo", "n_resamples": 199},
+        {"adjust": True, "variance": "fitted", "alternative": "less", "effect": 1},
+    ],
+)
+def test_the_report_is_whole_and_self_contained(example, tmp_path, options):
+    design = car.match(FORMULA, example.head(200), caliper=0.2, controls=2)
+    analysis = car.analyze(design, "outcome", **options)
+    analysis.to_html(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    addresses = re.findall(r'(?:src|href)="(.{5})', page)
+    assert addresses == ["data:"] * 5
+    assert f"{analysis.adaptive.pvalue:.3g}" in page
+    assert ", ".join(map(str, design.excluded)) in page
+    assert car.analyze(design, "outcome", **analysis.settings).to_dict() == analysis.to_dict()
+
+
+def test_plots_draw_the_librarys_numbers_on_the_given_axes(example):
+    design = car.match(FORMULA, example, caliper=0.2)
+    love, gaps, overlap, null, bound = Figure().subplots(5)
+    assert car.plot_balance(design, ax=love) is love
+    assert sorted(love.lines[-1].get_xdata()) == sorted(design.balance().smd_after)
+    assert car.plot_score_gaps(design, ax=gaps) is gaps
+    assert sum(bar.get_height() for bar in gaps.patches) == design.n_sets
+    assert car.plot_overlap(design, ax=overlap) is overlap
+    assert [x.get_data().values.sum() for x in overlap.patches] == [199, 171, -401, -171]
+    assert car.plot_null_distributions(design, "outcome", ax=null) is null
+    observed = car.randomization_test(design, "outcome").statistic
+    assert null.lines[0].get_xdata()[0] == pytest.approx(observed)
+    assert car.plot_sensitivity(design, "outcome", [1, 2], ax=bound) is bound
+    assert bound.lines[1].get_ydata()[1] == car.sensitivity(design, "outcome", 2).pvalue
+
+
+def test_each_tied_match_can_be_made_again(example):
+    data = example.head(40)
+    design = car.match("treated ~ smoker + clinic", data, controls=2)
+    table = car.analyze_ties(design, "outcome", n_draws=4, method="normal")
+    assert len(table) == 5
+    for rng, row in table.iterrows():
+        again = car.match("treated ~ smoker + clinic", data, controls=2, rng=rng)
+        assert again.total_distance == pytest.approx(design.total_distance)
+        assert car.analyze(again, "outcome", method="normal").adaptive.pvalue == row.adaptive.pvalue
+
+
+def test_a_unique_optimum_has_no_ties(random_sets):
+    design = car.match("treated ~ x", random_sets([3] * 10), distance="mahalanobis")
+    assert car.tied_matches(design, n_draws=10) == [design]

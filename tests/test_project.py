@@ -1,0 +1,111 @@
+"""The project's own promises: export, notebooks, layers, public names, README and wheel."""
+
+import ast
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import carinference as car
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+NOTEBOOKS = sorted(
+    x for x in (ROOT / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" not in x.parts
+)
+LAYERS = {"design": 0, "matching": 1, "inference": 1, "analysis": 2, "studies": 3, "io": 4}
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def modules(root):
+    return {x.relative_to(root): x.read_text("utf-8") for x in root.glob("carinference/*/[!_]*.py")}
+
+
+def cells(notebook, kind):
+    found = json.loads(notebook.read_text("utf-8"))["cells"]
+    return ["".join(cell["source"]) for cell in found if cell["cell_type"] == kind]
+
+
+def test_the_package_is_the_notebooks_export(tmp_path):
+    shutil.copytree(ROOT / "nbs", tmp_path / "nbs")
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    exported = shutil.ignore_patterns("[!_]*.py", "__pycache__")
+    shutil.copytree(ROOT / "carinference", tmp_path / "carinference", ignore=exported)
+    run(BIN / "nbdev-export", cwd=tmp_path)
+    assert modules(tmp_path) == modules(ROOT), "Run make export, and delete any orphan module."
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook_runs(notebook, outside_file):
+    if notebook.stem.endswith("welders"):
+        outside_file("costa.rda")
+    environment = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
+    assert "Success" in run(BIN / "nbdev-test", notebook, "--n-workers", "0", env=environment)
+
+
+def test_links_lead_somewhere():
+    pages = {path: "\n".join(cells(path, "markdown")) for path in NOTEBOOKS}
+    for pattern in ("*.md", "docs/*.md", "data/*.md"):
+        pages |= {path: path.read_text("utf-8") for path in ROOT.glob(pattern)}
+    broken = [
+        (path.name, target)
+        for path, text in pages.items()
+        for target in re.findall(r"\]\((?!https?:)([\w./-]+\.\w+)[#)]", text)
+        if not (path.parent / target).exists()
+    ]
+    assert not broken
+
+
+def test_imports_run_one_way():
+    for path, source in modules(ROOT).items():
+        folder = path.parts[1]
+        for other in re.findall(r"(?:from|import) carinference\.(\w+)\.", source):
+            assert other == folder or LAYERS[other] < LAYERS[folder], f"{path} imports {other}"
+        assert not re.search(r"(?:from|import) (?:nbdev|fastcore)", source)
+
+
+def test_public_names_are_typed_documented_and_listed():
+    stub = ast.parse((ROOT / "carinference/__init__.pyi").read_text())
+    names = [x.names[0].name for x in stub.body if isinstance(x, ast.ImportFrom)]
+    reference = (ROOT / "docs/api.md").read_text("utf-8")
+    assert sorted(names) == sorted(car.__all__)
+    for name in names:
+        assert getattr(car, name).__doc__
+        assert re.search(rf"carinference\.{name}\b", reference), f"docs/api.md lacks {name}"
+
+
+def test_importing_loads_nothing_heavy():
+    loaded = run(sys.executable, "-c", "import sys, carinference; print(*sys.modules)").split()
+    assert not {"numpy", "pandas", "scipy", "matplotlib", "numba"} & set(loaded)
+
+
+def readme_example():
+    text = (ROOT / "README.md").read_text("utf-8")
+    return re.search(r"```python\n(.*?)```\s+```text\n(.*?)```", text, re.DOTALL).groups()
+
+
+def test_the_wheel_runs_the_readme_example_outside_the_checkout(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    for name in ("carinference", "data"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("setup.py", "settings.ini", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    offline = ["--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check"]
+    run(sys.executable, "-m", "pip", "install", *offline, "--target", site, source)
+    for name in ("py.typed", "__init__.pyi", *(f"data/{x.name}" for x in ROOT.glob("data/*.csv"))):
+        assert (site / "carinference" / name).exists()
+
+    code, shown = readme_example()
+    code += f"\nassert car.__file__.startswith({str(site)!r})"
+    environment = os.environ | {"PYTHONPATH": str(site), "PYTHONUTF8": "1"}
+    assert run(sys.executable, "-c", code, cwd=tmp_path, env=environment) == shown
