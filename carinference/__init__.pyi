@@ -42,3 +42,4 @@ from .studies.rematch_study import load_rematch_results as load_rematch_results
 from .studies.rematch_study import run_rematch_study as run_rematch_study
 from .analysis.ties import analyze_ties as analyze_ties
 from .analysis.ties import tied_matches as tied_matches
+from .analysis.explorer import explore as explore

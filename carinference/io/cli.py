@@ -36,18 +36,18 @@ if TYPE_CHECKING:
 # What the user typed, under the names of the library's arguments.
 _Given: TypeAlias = dict[str, Any]
 
-# %% ../../nbs/io/68_cli.ipynb #940fd327
+# %% ../../nbs/io/68_cli.ipynb #8cbcb730
 def _pick(given: _Given, names: Options | list[str]) -> _Given:
     return {name: given[name] for name in names if name in given}
 
-# %% ../../nbs/io/68_cli.ipynb #38302bd6
+# %% ../../nbs/io/68_cli.ipynb #d44d0529
 def _columns(given: _Given, roles: str) -> list[str]:
     """The columns that some options name."""
     values = _pick(given, roles.split()).values()
     lists = [[value] if isinstance(value, str) else value for value in values if value is not True]
     return [name for names in lists for name in names]
 
-# %% ../../nbs/io/68_cli.ipynb #468901aa
+# %% ../../nbs/io/68_cli.ipynb #2c1dbb52
 def _check_options(given: _Given) -> None:
     if "sets" in given and (ignored := _pick(given, MATCHING)):
         named = ", ".join(flags(name)[0] for name in ignored)
@@ -64,7 +64,7 @@ def _check_options(given: _Given) -> None:
         if given["outcome"] in _columns(given, role):
             raise ValueError(f"The outcome {given['outcome']!r} cannot be in {flags(role)[0]}.")
 
-# %% ../../nbs/io/68_cli.ipynb #0b73fceb
+# %% ../../nbs/io/68_cli.ipynb #2b340740
 def _check_outputs(given: _Given) -> None:
     from carinference.io.writing import table_writer
 
@@ -78,7 +78,7 @@ def _check_outputs(given: _Given) -> None:
     if "report" in given and Path(given["report"]).suffix.lower() not in (".html", ".htm"):
         raise ValueError("The report is a web page. Give --report a name that ends in .html.")
 
-# %% ../../nbs/io/68_cli.ipynb #c294c06f
+# %% ../../nbs/io/68_cli.ipynb #86a4f235
 def _read(given: _Given) -> "pd.DataFrame":
     from carinference.design.checks import warn
     from carinference.io.reading import load_table
@@ -98,7 +98,7 @@ def _read(given: _Given) -> "pd.DataFrame":
     data = table.columns
     return data.rename_axis(None) if data.index.name in data else data
 
-# %% ../../nbs/io/68_cli.ipynb #a5dba91f
+# %% ../../nbs/io/68_cli.ipynb #fcbd8f8c
 def _match(
     formula: tuple[str, list[str]], data: "pd.DataFrame", options: _Given
 ) -> "car.MatchedDesign":
@@ -109,7 +109,7 @@ def _match(
         raise
     return replace(design, _sample=replace(design._sample, data=data))
 
-# %% ../../nbs/io/68_cli.ipynb #2ebd5948
+# %% ../../nbs/io/68_cli.ipynb #0f35dd35
 def _design(given: _Given, data: "pd.DataFrame") -> "car.MatchedDesign":
     from carinference.io.layout import spelling
 
@@ -128,15 +128,13 @@ def _design(given: _Given, data: "pd.DataFrame") -> "car.MatchedDesign":
     options |= _pick(given, [*MATCHING, "rng"]) | {"progress": sys.stderr.isatty()}
     return _match((treatment, covariates or []), data, options)
 
-# %% ../../nbs/io/68_cli.ipynb #7deb9be7
-def _balance(given: _Given, data: "pd.DataFrame", design: "car.MatchedDesign") -> str:
-    from carinference.design.imported import describable_columns
+# %% ../../nbs/io/68_cli.ipynb #82d079e0
+def _balance(analysis: "car.Analysis") -> str:
+    from carinference.analysis.analyze import balance_columns
 
-    names = None
-    if not given.get("covariates"):
-        names = describable_columns(data, _columns(given, "treatment outcome propensity sets unit"))
-        if not names and "propensity" not in given:
-            return "Balance: there are no covariates to compare."
+    design, names = analysis.design, balance_columns(analysis)
+    if names == [] and analysis.adaptive is None:
+        return "Balance: there are no covariates to compare."
     headings = {
         "treated_after": "treated mean",
         "control_after": "control mean",
@@ -147,7 +145,7 @@ def _balance(given: _Given, data: "pd.DataFrame", design: "car.MatchedDesign") -
     text = table.to_string(float_format="{:z,.3f}".format, na_rep="")
     return f"Balance (means after matching; SMD: standardized mean difference)\n{text}"
 
-# %% ../../nbs/io/68_cli.ipynb #2e7aac63
+# %% ../../nbs/io/68_cli.ipynb #b44cdc99
 def _analyze(given: _Given) -> str:
     _check_options(given)
     _check_outputs(given)
@@ -157,22 +155,22 @@ def _analyze(given: _Given) -> str:
     if "json" in given:
         result = json.dumps(analysis.to_dict(), indent=2, allow_nan=False)
     else:
-        result = f"{design}\n\n{_balance(given, data, design)}\n\n{analysis}"
+        result = f"{design}\n\n{_balance(analysis)}\n\n{analysis}"
     if "report" in given:
         analysis.to_html(given["report"])
     if "matched" in given:
         car.write_table(design.matched_data(), given["matched"], overwrite=True)
     return result
 
-# %% ../../nbs/io/68_cli.ipynb #5a2f0233
+# %% ../../nbs/io/68_cli.ipynb #c301935d
 def _reproduce(given: _Given) -> str:
     return str(car.reproduce(given["study"], given["output"], **_pick(given, SIMULATION)))
 
-# %% ../../nbs/io/68_cli.ipynb #4dd204ab
+# %% ../../nbs/io/68_cli.ipynb #ab369f35
 def _say(kind: str, message: object) -> None:
     print(f"carinference: {kind}: {in_command_words(str(message))}", file=sys.stderr)
 
-# %% ../../nbs/io/68_cli.ipynb #3a11028a
+# %% ../../nbs/io/68_cli.ipynb #4429e508
 def _explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "There is not enough memory. Try a narrower caliper= or exact= strata."
@@ -185,7 +183,7 @@ def _explain(error: Exception) -> str:
         "To see where, repeat the command as 'carinference --traceback ...'."
     )
 
-# %% ../../nbs/io/68_cli.ipynb #22be1450
+# %% ../../nbs/io/68_cli.ipynb #3c4584ed
 def _run(given: _Given) -> None:
     """Run a command, printing each warning once, and then its result."""
     said = set()
@@ -202,7 +200,7 @@ def _run(given: _Given) -> None:
     encoding = sys.stdout.encoding or "utf-8"
     print(result.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
-# %% ../../nbs/io/68_cli.ipynb #0af61127
+# %% ../../nbs/io/68_cli.ipynb #fad58de7
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the `carinference` command, and return its exit status."""
     parser = build_parser()
