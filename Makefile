@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lab book bench export notebooks
+.PHONY: run test test-oldest lab book bench export notebooks
 
 run: .venv/has-studies  ## the right-heart catheterization study
 	$(BIN)/carinference reproduce rhc
@@ -11,6 +11,12 @@ test: .venv/has-dev  ## ruff, mypy, then pytest, which also checks the export an
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2 --dist worksteal -q
+
+test-oldest:  ## pytest on the lower bounds in settings.ini; needs Python 3.11 or 3.12
+	$(PYTHON) -m venv build/oldest
+	sed -nE 's/^(.*[ ])?([A-Za-z-]+)(\[.*\])?>=([0-9.]+)$$/\2==\4/p' settings.ini > build/oldest/pins.txt
+	build/oldest/bin/python -m pip install --quiet -c build/oldest/pins.txt --editable ".[dev]"
+	build/oldest/bin/pytest -n 2 --dist worksteal -q
 
 lab: .venv/has-lab  ## open the notebooks
 	$(BIN)/jupyter lab nbs/index.ipynb --ServerApp.root_dir=.

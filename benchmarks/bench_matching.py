@@ -7,7 +7,6 @@ Times are the best of a few runs in a warm process. Memory is a fresh process's 
 import argparse
 import resource
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -15,24 +14,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
-from scipy.special import expit
 from scipy.stats import rankdata
+from timing import COVARIATES, FORMULA, best_time, paper_design
 
 import carinference as car
 from carinference.design.covariates import learn_encoding, parse_formula
-
-COVARIATES = [f"x{j}" for j in range(10)]
-FORMULA = "z ~ " + " + ".join(COVARIATES)
-
-
-def paper_design(n: int, strata: int = 1) -> pd.DataFrame:
-    """The paper's linear design with ten covariates and signal 0.6, with fitted scores."""
-    rng = np.random.default_rng(n)
-    data = pd.DataFrame(rng.normal(size=(n, 10)), columns=COVARIATES)
-    data["z"] = rng.random(n) < expit(np.log(0.3 / 0.7) + 0.6 * data["x0"])
-    data["stratum"] = rng.integers(strata, size=n)
-    data["score"] = car.fit_propensity(FORMULA, data).predict(data)
-    return data
 
 
 def dense_match(
@@ -57,15 +43,6 @@ def our_match(formula: str, data: pd.DataFrame, **options: object) -> tuple[int,
     return design.n_sets, design.total_distance
 
 
-def best_time(repeats: int, function, *args, **options) -> tuple[float, tuple[int, float]]:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = function(*args, **options)
-        times.append(time.perf_counter() - start)
-    return min(times), result
-
-
 def _measure(n: int, strata: int, caliper: float | None) -> tuple[float, int, float]:
     our_match(FORMULA, paper_design(5000))  # load the compiled code
     data = paper_design(n, strata)
@@ -79,9 +56,8 @@ def measure(n: int, strata: int, caliper: float | None) -> float:
     # A child of the fork server does not inherit this process's memory peak.
     with ProcessPoolExecutor(1, mp_context=get_context("forkserver")) as pool:
         seconds, pairs, peak = pool.submit(_measure, n, strata, caliper).result()
-    print(
-        f"{n:>9,} rows, {strata:>4} strata, caliper {caliper}: {seconds:6.2f} s, {peak:.2f} GB, {pairs:,} pairs"
-    )
+    problem = f"{n:>9,} rows, {strata:>4} strata, caliper {caliper}"
+    print(f"{problem}: {seconds:6.2f} s, {peak:.2f} GB, {pairs:,} pairs", flush=True)
     return seconds
 
 

@@ -1,0 +1,34 @@
+"""What the benchmarks share: a clock, and the paper's data."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import carinference as car
+
+COVARIATES = [f"x{j}" for j in range(10)]
+FORMULA = "z ~ " + " + ".join(COVARIATES)
+
+
+def best_time(repeats: int, function: Callable, *args: Any, **options: Any) -> tuple[float, Any]:
+    """The shortest of some runs, in seconds, and the function's result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function(*args, **options)
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def paper_design(n: int, strata: int = 1) -> pd.DataFrame:
+    """The paper's linear design with ten covariates and signal 0.6, with fitted scores."""
+    rng = np.random.default_rng(n)
+    data = pd.DataFrame(rng.normal(size=(n, 10)), columns=COVARIATES)
+    data["z"] = rng.random(n) < expit(np.log(0.3 / 0.7) + 0.6 * data["x0"])
+    data["stratum"] = rng.integers(strata, size=n)
+    data["score"] = car.fit_propensity(FORMULA, data).predict(data)
+    return data
