@@ -14,7 +14,7 @@ test: .venv/has-dev  ## ruff, mypy, then pytest, which also checks the export an
 
 test-oldest:  ## pytest on the lower bounds in settings.ini; needs Python 3.11 or 3.12
 	$(PYTHON) -m venv build/oldest
-	sed -nE 's/^(.*[ ])?([A-Za-z-]+)(\[.*\])?>=([0-9.]+)$$/\2==\4/p' settings.ini > build/oldest/pins.txt
+	sed -nE 's/^(.*[ ])?([A-Za-z0-9-]+)(\[.*\])?>=([0-9.]+)$$/\2==\4/p' settings.ini > build/oldest/pins.txt
 	build/oldest/bin/python -m pip install --quiet -c build/oldest/pins.txt --editable ".[dev]"
 	build/oldest/bin/pytest -n 2 --dist worksteal -q
 

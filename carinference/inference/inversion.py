@@ -76,7 +76,7 @@ def normal_region(
         stretch
         for stretch, delta in zip(pairwise(edges), inner, strict=True)
         for side in sides
-        if -side * rate * delta >= critical * np.sqrt(max(0, np.polyval(variance, delta)))
+        if -side * rate * delta >= critical * np.sqrt(np.maximum(0, np.polyval(variance, delta)))
     )
 
 # %% ../../nbs/inference/29_inversion.ipynb #b62b910d

@@ -16,7 +16,7 @@ from carinference.inference.exact import find_grid
 from carinference.inference.moments import Tails, centre_scores, null_moments, tie_tolerance
 from carinference.inference.statistics import Scores, from_treated
 
-# %% ../../nbs/inference/24_saddlepoint.ipynb #fde06027
+# %% ../../nbs/inference/24_saddlepoint.ipynb #7a417701
 class _Tilted(NamedTuple):
     cumulant: float
     mean: float
@@ -33,7 +33,7 @@ def _tilt(s: float, scores: Floats, probabilities: Floats, layout: SetLayout) ->
     moments = null_moments(scores, weights / layout.spread(sums), layout)
     return _Tilted(np.sum(peaks + np.log(sums)), float(moments.mean), float(moments.variance))
 
-# %% ../../nbs/inference/24_saddlepoint.ipynb #50b41fff
+# %% ../../nbs/inference/24_saddlepoint.ipynb #d4a06299
 def _saddlepoint(
     target: float, scores: Floats, probabilities: Floats, layout: SetLayout
 ) -> tuple[float, _Tilted]:
@@ -52,11 +52,11 @@ def _saddlepoint(
         tilted = _tilt(s, scores, probabilities, layout)
     return s, tilted
 
-# %% ../../nbs/inference/24_saddlepoint.ipynb #5c950c48
+# %% ../../nbs/inference/24_saddlepoint.ipynb #34e3e319
 def _lugannani_rice(gaps: Floats, step: float, probabilities: Floats, layout: SetLayout) -> float:
     """The approximate chance that the gaps total 0 or more, inside the range of totals."""
     centred = centre_scores(gaps, probabilities, layout)
-    deviation = np.sqrt(probabilities @ centred**2)
+    deviation = float(np.sqrt(probabilities @ centred**2))
     centred, step = centred / deviation, step / deviation
     target = centred[layout.starts].sum() - step / 2
     s, tilted = _saddlepoint(target, centred, probabilities, layout)
@@ -70,7 +70,7 @@ def _lugannani_rice(gaps: Floats, step: float, probabilities: Floats, layout: Se
     tail = ndtr(-w) + chernoff / np.sqrt(2 * np.pi) * correction
     return float(np.clip(tail, 0, chernoff) if s > 0 else np.clip(tail, 1 - chernoff, 1))
 
-# %% ../../nbs/inference/24_saddlepoint.ipynb #cebaab4c
+# %% ../../nbs/inference/24_saddlepoint.ipynb #d50f9136
 def saddlepoint_tails(scores: Scores, probabilities: Floats, layout: SetLayout) -> Tails:
     """Both tails by the saddlepoint approximation."""
     grid = find_grid(scores, layout)

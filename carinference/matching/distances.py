@@ -11,31 +11,34 @@ import numpy as np
 from carinference.design.covariates import standardize
 from carinference.design.probabilities import Floats
 
-# %% ../../nbs/matching/10_distances.ipynb #6a8a7aab
+# %% ../../nbs/matching/10_distances.ipynb #877586e3
 def _whitener(scaled: Floats) -> Floats:
     """W such that W W' is the pseudo-inverse of the standardized columns' correlation matrix."""
     variances, directions = np.linalg.eigh(scaled.T @ scaled / len(scaled))
     kept = variances > 1e-8 * variances.max()
     return np.asarray(directions[:, kept] / np.sqrt(variances[kept]))
 
-# %% ../../nbs/matching/10_distances.ipynb #1baeb8e5
+# %% ../../nbs/matching/10_distances.ipynb #bcf75d43
 def mahalanobis_points(values: Floats) -> Floats:
     """Points whose squared distances are the Mahalanobis distances between the rows."""
     scaled = standardize(values)
     return np.asarray(scaled @ _whitener(scaled) * np.sqrt(1 - 1 / len(values)))
 
-# %% ../../nbs/matching/10_distances.ipynb #92ce66c9
+# %% ../../nbs/matching/10_distances.ipynb #62fb94a1
 def product_form(points: Floats) -> tuple[Floats, Floats]:
     """Matrices such that `left[i] @ right[j]` is the squared distance from point i to point j."""
     lengths, ones = np.einsum("ij,ij->i", points, points), np.ones(len(points))
     return np.column_stack([-2 * points, lengths, ones]), np.column_stack([points, ones, lengths])
 
-# %% ../../nbs/matching/10_distances.ipynb #102de975
+# %% ../../nbs/matching/10_distances.ipynb #d88316da
 def _mid_ranks(values: Floats) -> Floats:
+    high = values == values.max()
+    if (high | (values == values.min())).all():  # Two values need no sorting.
+        return np.asarray((len(values) * high + (~high).sum() + 1) / 2)
     _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
     return np.asarray((counts.cumsum() - (counts - 1) / 2)[place])
 
-# %% ../../nbs/matching/10_distances.ipynb #6458f151
+# %% ../../nbs/matching/10_distances.ipynb #9b7eca01
 def robust_points(values: Floats) -> Floats:
     """Points whose squared distances are the robust Mahalanobis distances between the rows."""
     n = len(values)
