@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_null_distributions', 'plot_sensitivity']
 
-# %% ../../nbs/analysis/41_inference_plots.ipynb #9c80456a
+# %% ../../nbs/analysis/41_inference_plots.ipynb #85e969d3
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 

@@ -95,6 +95,7 @@ def _notes(designs: list[MatchedDesign], pairings: pd.DataFrame) -> list[str]:
     return [
         f"{len(designs)} pairings have the same total distance, and the paper does not say how it "
         "broke the tie. 'ours' is the default one; 'least' and 'greatest' range over them all.",
+        "Each of the paper's figures lies in our range, but no one pairing gives all four.",
         f"Two-sided at 5%, the uniform test rejects in {uniform} of them and the adaptive test "
         f"in {adaptive}.",
         f"{len(alike)} pairings have the ages of the paper's pair table, row for row. That table "
