@@ -87,6 +87,7 @@ def plot_null_distributions(
         density = np.histogram(values, edges, density=True)[0]
         ax.stairs(density, edges, fill=True, alpha=0.55, color=COLOURS[name], label=name)
     ax.axvline(observed, color="black", label="observed")
+    ax.locator_params("x", nbins=6)
     bias = f", with a hidden bias of Γ = {gamma:.3g}" if gamma > 1 else ""
     ax.set(
         title=f"What to expect if the effect is {effect:g}{bias}",

@@ -144,7 +144,7 @@ figcaption, .small { font-size: .87rem; color: #555; }
 pre { background: #f5f5f5; padding: .8rem; font-size: .85rem; white-space: pre-wrap; }
 """
 
-# %% ../../nbs/analysis/80_report.ipynb #e1f1f2a5
+# %% ../../nbs/analysis/80_report.ipynb #597f5379
 _PAGE = """<!DOCTYPE html>
 {% macro grid(frame) %}<div class="scroll"><table>
 <tr><td></td>
@@ -169,7 +169,7 @@ likely to have been treated; the adaptive one weights them by their propensity s
 {% for note in analysis.notes %}<p class="note">{{ note }}</p>{% endfor %}
 <div class="figures">
 {{ figure(pictures.null, "The further out the line lies, the smaller the p-value.") }}
-{{ figure(pictures.sensitivity, "Γ = 1 is no hidden bias. Below the dots the test rejects.") }}
+{{ figure(pictures.sensitivity, "Γ = 1 is no hidden bias. Below the level, the test rejects.") }}
 </div>
 
 <h2>In words</h2>
