@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Inference', 'Analysis', 'analyze']
 
-# %% ../../nbs/analysis/42_analyze.ipynb #0b58cc18
+# %% ../../nbs/analysis/42_analyze.ipynb #85f6d722
 import os
 from collections.abc import Mapping
 from copy import copy
@@ -19,22 +19,27 @@ import pandas as pd
 
 from carinference.analysis.gaps import score_gap_warning
 from carinference.analysis.inference_plots import assignments
-from carinference.design.checks import as_names
+from carinference.design.checks import as_names, one_of
 from carinference.design.framework import MatchedDesign
 from carinference.design.imported import describable_columns
-from carinference.inference.effects import estimate_effect
-from carinference.inference.randomization import Adjust, Seed, prepare_test, randomization_test
-from carinference.inference.sensitivity import sensitivity_threshold
+from carinference.inference.effects import accepted_effects, interval_notes, point_estimate
+from carinference.inference.lumpy import effective_sets
+from carinference.inference.moments import ALTERNATIVES, tail_level
+from carinference.inference.randomization import Adjust, NullTest, Seed, check_between, prepare_test
+from carinference.inference.sensitivity import BiasBounds, threshold_gamma
 from carinference.inference.statistics import Statistic, from_treated
 
 # %% ../../nbs/analysis/42_analyze.ipynb #e0354f07
 _FEW_SETS = 30
 
 
-def _default_method(design: MatchedDesign, outcome: Any) -> str:
-    layout = design._layout
-    varying = layout.max(np.abs(from_treated(design._outcome(outcome), layout))) > 0
-    return "auto" if varying.sum() < _FEW_SETS else "normal"
+def _default_method(test: NullTest, effect: float) -> str:
+    layout = test.layout
+    varying = layout.max(np.abs(from_treated(test.scorer.outcome, layout))) > 0
+    if varying.sum() < _FEW_SETS:
+        return "auto"
+    count = effective_sets(test.scorer(effect).values, test.probabilities, layout)
+    return "convolution" if count < _FEW_SETS / 3 else "normal"
 
 # %% ../../nbs/analysis/42_analyze.ipynb #bfc7647f
 @dataclass(frozen=True)
@@ -50,6 +55,8 @@ class Inference:
         The largest hidden bias at which the test still rejects. NaN if it does not reject.
     method : str
         How the p-value was computed; never ``"auto"``.
+    holes : tuple of (float, float)
+        Stretches between `low` and `high` that the test rejects. Nearly always empty.
     """
 
     estimate: float
@@ -58,6 +65,7 @@ class Inference:
     pvalue: float
     threshold_gamma: float
     method: str
+    holes: tuple[tuple[float, float], ...] = ()
 
     @property
     def rejects(self) -> bool:
@@ -74,12 +82,13 @@ def rounded(result: Inference) -> dict[str, str]:
     estimate, low, high = (
         format(x, style).replace("inf", "∞") for x in (result.estimate, result.low, result.high)
     )
-    gamma = f"{result.threshold_gamma:,.2f}".replace("inf", "∞")
+    gamma = f"{result.threshold_gamma:,.{3 if result.threshold_gamma < 1.01 else 2}f}"
+    holes = "".join(f" except {a:{style}} to {b:{style}}" for a, b in result.holes)
     return {
         "estimate": estimate,
-        "interval": "empty" if np.isnan(result.low) else f"{low} to {high}",
+        "interval": "empty" if np.isnan(result.low) else f"{low} to {high}{holes}",
         "p-value": f"{result.pvalue:.3g}" if result.pvalue >= 1e-300 else "<1e-300",
-        "threshold Γ": gamma if result.rejects else "none",
+        "threshold Γ": gamma.replace("inf", "∞") if result.rejects else "none",
     }
 
 # %% ../../nbs/analysis/42_analyze.ipynb #739e6d2a
@@ -115,14 +124,18 @@ class Analysis:
         """The figures, with a row for each assignment model."""
         rows = {name: asdict(result) for name, result in self._results.items()}
         frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("assignment")
-        return frame.drop(columns="method")
+        return frame.drop(columns=["method", "holes"])
 
     def to_dict(self) -> dict[str, Any]:
         """The results as plain values for strict JSON: None stands for NaN and for infinity."""
 
         def plain(result: Inference) -> dict[str, Any]:
-            values = asdict(result) | {"rejects": result.rejects}
-            return {k: x if k == "method" or np.isfinite(x) else None for k, x in values.items()}
+            values = asdict(result) | {
+                "rejects": result.rejects,
+                "holes": [*map(list, result.holes)],
+            }
+            endless = [k for k, x in values.items() if isinstance(x, float) and not np.isfinite(x)]
+            return values | dict.fromkeys(endless)
 
         return {
             "outcome": self.outcome,
@@ -216,6 +229,19 @@ def _design_notes(design: MatchedDesign, adjusted: bool) -> list[str]:
     warning = score_gap_warning(design, adjusted)
     return [warning, *notes] if warning else notes
 
+# %% ../../nbs/analysis/42_analyze.ipynb #81fafe0e
+def _infer(
+    test: NullTest, effect: float, alternative: str, alpha: float
+) -> tuple[Inference, list[str]]:
+    estimate, (tails, method) = point_estimate(test), test.tails(effect)
+    low, high, holes = region = accepted_effects(test, estimate, alpha, alternative, tested=effect)
+    bounds = BiasBounds(test, effect, "linear", tail_level(alpha, alternative))
+    pvalue, gamma = float(tails.pvalue(alternative)), threshold_gamma(bounds, alternative)
+    notes = list(interval_notes(test, region, alternative))
+    if pvalue <= alpha and np.isclose([low, high], effect, rtol=1e-8).any():
+        notes.append(f"The interval comes right up to {effect:g}, but leaves it out.")
+    return Inference(estimate, low, high, pvalue, gamma, method, holes), notes
+
 # %% ../../nbs/analysis/42_analyze.ipynb #57f0a700
 def analyze(
     design: MatchedDesign,
@@ -243,21 +269,28 @@ def analyze(
     confidence_level : float
         Of the intervals. The tests' level is one minus this.
     method : str, optional
-        Any method of `randomization_test`. By default ``"auto"`` if the outcome differs within
-        fewer than 30 sets, and otherwise ``"normal"``.
+        Any method of `randomization_test`. By default ``"normal"``; but ``"auto"`` if the
+        outcome differs within fewer than 30 sets, and ``"convolution"`` if a few sets outweigh
+        the rest.
     design, outcome, statistic, adjust, effect, alternative, n_resamples, rng, variance
         As in `randomization_test`.
     """
     names = assignments(design)
     assignment = names[-1] if assignment is None else assignment
-    method = _default_method(design, outcome) if method is None else method
+    one_of(alternative, ALTERNATIVES, "alternative")
+    check_between(effect, "effect")
+    check_between(confidence_level, "confidence_level", 0, 1)
+    if method is None:
+        method = _default_method(
+            prepare_test(design, outcome, names[-1], statistic, adjust), effect
+        )
+        method = "normal" if variance == "fitted" else method
     test = prepare_test(
         design, outcome, assignment, statistic, adjust, method, n_resamples, rng, variance
     )
     shared: dict[str, Any] = {
         "statistic": statistic,
         "adjust": adjust if isinstance(adjust, bool) else as_names(adjust) or None,
-        "alternative": alternative,
         "method": test.method,
         "variance": variance,
     }
@@ -266,19 +299,14 @@ def analyze(
 
     results, notes = {}, _design_notes(design, bool(shared["adjust"]))
     for name in names:
-        options: dict[str, Any] = {**shared, "assignment": name}
-        found = estimate_effect(design, outcome, confidence_level=confidence_level, **options)
-        tested = randomization_test(design, outcome, effect=effect, **options)
-        alpha = round(1 - confidence_level, 15)
-        gamma = sensitivity_threshold(design, outcome, effect=effect, alpha=alpha, **options)
-        results[name] = Inference(
-            found.estimate, found.low, found.high, tested.pvalue, gamma, tested.method
-        )
-        notes += [f"{name.title()}: {note}" for note in found.notes]
+        test = prepare_test(design, outcome, name, **shared)
+        results[name], cautions = _infer(test, effect, alternative, round(1 - confidence_level, 15))
+        notes += [f"{name.title()}: {note}" for note in cautions]
 
     is_name = not pd.api.types.is_list_like(outcome)
     label = outcome if is_name else getattr(outcome, "name", None) or "the outcome"
-    given = {"effect": float(effect), "confidence_level": float(confidence_level)}
+    given = {"alternative": alternative, "effect": float(effect)}
+    given["confidence_level"] = float(confidence_level)
     return Analysis(
         design,
         str(label),

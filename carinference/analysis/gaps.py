@@ -44,7 +44,7 @@ def score_gap_warning(design: MatchedDesign, adjusted: bool = False) -> str | No
         remedies.append("check with rematch_test")
     relies = ", so these results rely on the adjustment" if adjusted else ""
     return (
-        f"The gaps in propensity scores are large for a study of this size (a lean of {lean:.1f}, "
+        f"The gaps in propensity scores are large for a study of this size (a lean of {lean:.2f}, "
         f"where {_LEAN_LIMIT:g} is the limit), and the adaptive test alone should not be "
         f"trusted{relies}: {', or '.join(remedies)}."
     )

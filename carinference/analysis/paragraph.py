@@ -5,15 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/analysis/79_paragraph.ipynb #f1705ac3
+# %% ../../nbs/analysis/79_paragraph.ipynb #5d675163
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from carinference.analysis.analyze import rounded
+from carinference.analysis.gaps import score_gap_warning
 from carinference.design.checks import as_names
 from carinference.design.framework import MatchedDesign
+from carinference.inference.effects import few_events_note
 
 if TYPE_CHECKING:
     from carinference.analysis.analyze import Analysis, Inference
@@ -68,8 +70,9 @@ def _design_sentences(design: MatchedDesign) -> Iterator[str]:
         yield f"We analysed an existing match of {who}."
     if sample.fit and sample.model:
         source = (
-            "these data" if sample.fit.same_sample else f"a separate sample of {sample.model.n:,}"
+            f"a sample of {sample.model.n:,}" + " that overlaps these data" * sample.fit.overlaps
         )
+        source = "these data" if sample.fit.same_sample else source
         yield f"Propensity scores came from a logistic regression fitted to {source}."
 
 # %% ../../nbs/analysis/79_paragraph.ipynb #6c897541
@@ -77,6 +80,13 @@ _STATISTICS = {
     "mean": "the difference in means",
     "huber": "Huber's M-statistic",
     "aligned_rank": "the aligned rank statistic",
+}
+_METHODS = {
+    "exact": "exactly",
+    "normal": "by the normal approximation",
+    "saddlepoint": "by the saddlepoint approximation",
+    "convolution": "by numerical convolution",
+    "monte_carlo": "by simulation",
 }
 _MODELS = {
     "adaptive": "covariate-adaptive randomization inference (Pimentel and Huang), which weights "
@@ -106,7 +116,13 @@ def _result_sentences(analysis: "Analysis") -> Iterator[str]:
             "the covariates" if given["adjust"] is True else _joined(as_names(given["adjust"]))
         )
         statistic += f", after regression adjustment for {columns}"
+    method = _METHODS[lead.method]
+    if given["variance"] == "fitted":
+        method += ", with a variance that allows for the fitting of the propensity scores"
     yield f"We used {_MODELS[given['assignment']]}. The test statistic was {statistic}."
+    if given["alternative"] != "two-sided":
+        yield f"The alternative was an effect {given['alternative']} than {given['effect']:g}."
+    yield f"The p-value was computed {method}."
 
     binary = np.isin(analysis.design._outcome(analysis._outcome), (0, 1)).all()
     what = "risk difference for" if binary and given["statistic"] == "mean" else "effect on"
@@ -146,4 +162,12 @@ def paragraph(analysis: "Analysis") -> str:
     sentences = [*_design_sentences(analysis.design), *_result_sentences(analysis)]
     if len(analysis.design.excluded):
         sentences.append("The results describe the matched treated units only.")
+    if score_gap_warning(analysis.design):
+        sentences.append(
+            "Large differences in propensity scores remained within the sets, so neither test "
+            "alone can be relied on to keep its level."
+        )
+    sentences += few_events_note(
+        analysis.design._outcome(analysis._outcome), analysis.design._layout
+    )
     return " ".join([*sentences, _assumptions(analysis)])

@@ -134,7 +134,7 @@ def rematch_test(
     """Test a constant effect by redrawing the treatment, refitting and matching again.
 
     Scores that were fitted on the design's own rows are fitted again for each redraw. Scores
-    from a column or a pilot sample are held fixed. A redraw that cannot be fitted, matched or
+    from a column or another sample are held fixed. A redraw that cannot be fitted, matched or
     scored is replaced by another, and counted. The test is exact for true scores, and has no
     theorem for fitted ones.
 

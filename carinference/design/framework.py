@@ -28,7 +28,7 @@ from carinference.design.probabilities import (
 from carinference.design.propensity import PropensityModel
 from carinference.design.sample import Sample, ScoreFit, check_sample
 
-# %% ../../nbs/design/03_framework.ipynb #c25ead54
+# %% ../../nbs/design/03_framework.ipynb #1eb79821
 @dataclass(frozen=True, eq=False, repr=False)
 class MatchedDesign:
     """Matched sets with one treated unit each. Made by `match` or `from_frame`; immutable.
@@ -221,6 +221,11 @@ class MatchedDesign:
                 "This needs the model behind the propensity scores, but the design was not given "
                 "one. Let match fit the scores, or pass a fit_propensity result as propensity=."
             )
+        if self._sample.fit.overlaps:
+            raise ValueError(
+                "The propensity model was fitted on rows that overlap the design's but are not the "
+                'same. For variance="fitted", give the design all those rows, unmatched ones too.'
+            )
         return self._sample.fit
 
     @property
@@ -254,7 +259,7 @@ class MatchedDesign:
     def __repr__(self) -> str:
         return "\n".join(_describe(self))
 
-# %% ../../nbs/design/03_framework.ipynb #e2c44291
+# %% ../../nbs/design/03_framework.ipynb #229ba912
 def _same_values(old: pd.Series, new: Any) -> bool:
     """Whether a column already holds these values, but for rounding."""
     try:
@@ -262,7 +267,7 @@ def _same_values(old: pd.Series, new: Any) -> bool:
     except (TypeError, ValueError):
         return bool(old.tolist() == list(new))
 
-# %% ../../nbs/design/03_framework.ipynb #2721750d
+# %% ../../nbs/design/03_framework.ipynb #cac573c1
 def _describe(design: MatchedDesign) -> list[str]:
     sample, settings, counts = design._sample, design.settings, design.counts()
     smallest, largest = design._layout.sizes.min(), design._layout.sizes.max()
@@ -274,7 +279,8 @@ def _describe(design: MatchedDesign) -> list[str]:
     if len(design.excluded):
         lines.append(f"  treated left out: {listed(design.excluded)}")
     if sample.fit and sample.model:
-        source = "these rows" if sample.fit.same_sample else f"a pilot of {sample.model.n:,} rows"
+        kind = "an overlapping sample" if sample.fit.overlaps else "a pilot"
+        source = "these rows" if sample.fit.same_sample else f"{kind} of {sample.model.n:,} rows"
         lines.append(f"  propensity scores: logistic model fitted on {source}")
     else:
         given = settings["propensity"]

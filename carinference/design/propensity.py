@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['SeparationError', 'PropensityModel', 'fit_propensity']
 
-# %% ../../nbs/design/02_propensity.ipynb #8c0bf1a0
+# %% ../../nbs/design/02_propensity.ipynb #1753c474
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -77,7 +77,8 @@ class PropensityModel:
     _centre: Floats
     _scale: Floats
     _theta: Floats
-    _information: Floats = field(repr=False)
+    _information: Floats
+    _fitted: Floats  # the log-odds of its own rows, by which it can know them again
 
     def predict(self, data: pd.DataFrame) -> pd.Series:
         """The propensity score of each row of `data`."""
@@ -160,10 +161,8 @@ def fit_encoded(
             f"{cause}Some propensity scores are almost 0 or 1, and those rows have no comparable "
             "unit in the other group. Merge rare levels, or use a caliper to leave them out."
         )
-    information = information_matrix(basis, basis @ theta)
-    return PropensityModel(
-        formula, len(basis), encoding, columns, names, centre, scale, theta, information
-    )
+    fit = (theta, information_matrix(basis, basis @ theta), basis @ theta)
+    return PropensityModel(formula, len(basis), encoding, columns, names, centre, scale, *fit)
 
 # %% ../../nbs/design/02_propensity.ipynb #0593e468
 def _check_separation(covariates: Covariates, treated: Bools) -> list[str]:

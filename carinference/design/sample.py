@@ -25,7 +25,7 @@ from carinference.design.covariates import Covariates, Formula, learn_encoding, 
 from carinference.design.probabilities import Bools, Floats, Ints
 from carinference.design.propensity import PropensityModel, fit_encoded, information_matrix
 
-# %% ../../nbs/design/72_sample.ipynb #81082773
+# %% ../../nbs/design/72_sample.ipynb #3f0e45d6
 @dataclass(frozen=True, eq=False)
 class ScoreFit:
     """A propensity model applied to all rows of a sample, with `log_odds = basis @ theta`."""
@@ -35,17 +35,26 @@ class ScoreFit:
     log_odds: Floats
     information: Floats  # of the sample that the model was fitted on
     same_sample: bool
+    overlaps: bool = False  # with the fitted sample, without being it
 
-# %% ../../nbs/design/72_sample.ipynb #4c65d8ab
+# %% ../../nbs/design/72_sample.ipynb #f7c5a478
+def _overlap(one: Floats, other: Floats) -> bool:
+    smaller, larger = sorted((one.round(10), other.round(10)), key=len)
+    kinds, counts = np.unique(larger, return_counts=True)
+    expected = len(smaller) * np.sum(counts == 1) / len(larger)
+    return bool(expected > 10 and np.sum(~np.isin(smaller, kinds)) < expected / 2)
+
+# %% ../../nbs/design/72_sample.ipynb #119722e6
 def _apply_model(model: PropensityModel, covariates: Covariates, treated: Bools) -> ScoreFit:
     basis = model._basis(covariates)
     log_odds = basis @ model._theta
     same = model.n == len(basis) and np.allclose(
         information_matrix(basis, log_odds), model._information, rtol=1e-9, atol=1e-9 * model.n
     )
-    return ScoreFit(basis, treated, log_odds, model._information, bool(same))
+    overlaps = not same and _overlap(log_odds, model._fitted)
+    return ScoreFit(basis, treated, log_odds, model._information, bool(same), overlaps)
 
-# %% ../../nbs/design/72_sample.ipynb #96814921
+# %% ../../nbs/design/72_sample.ipynb #c5dd1b26
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Every row of a study, in the input's order. Log-odds are NaN where they are unknown."""
@@ -83,7 +92,7 @@ class Sample:
         _, terms = parse_formula((self.treatment, as_names(names)), data)
         return learn_encoding(terms, data, self.missing).apply(data)
 
-# %% ../../nbs/design/72_sample.ipynb #f88d1c82
+# %% ../../nbs/design/72_sample.ipynb #ea28062e
 def check_sample(
     formula: Formula,
     data: pd.DataFrame,

@@ -17,7 +17,7 @@ from carinference.inference.statistics import Scores, from_treated
 Values: TypeAlias = Floats | float  # one number, or one for each column of scores
 ALTERNATIVES = ("two-sided", "greater", "less")
 
-# %% ../../nbs/inference/21_moments.ipynb #ea4aec21
+# %% ../../nbs/inference/21_moments.ipynb #4d69e88b
 class Moments(NamedTuple):
     """The null mean and variance of a statistic, and the observed value's excess over the mean."""
 
@@ -31,13 +31,13 @@ class Moments(NamedTuple):
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(self.excess == 0, 0.0, self.excess / np.sqrt(self.variance))
 
-# %% ../../nbs/inference/21_moments.ipynb #1ead06c4
+# %% ../../nbs/inference/21_moments.ipynb #8f566797
 def centre_scores(scores: Floats, probabilities: Floats, layout: SetLayout) -> Floats:
     """Each score less its set's null mean. `scores` may have several columns."""
     gaps = from_treated(scores, layout)
     return gaps - layout.spread(layout.sum((probabilities * gaps.T).T))
 
-# %% ../../nbs/inference/21_moments.ipynb #81627725
+# %% ../../nbs/inference/21_moments.ipynb #e43da36c
 def null_moments(scores: Floats, probabilities: Floats, layout: SetLayout) -> Moments:
     """The moments of T under the sharp null, for each column of scores."""
     centred = centre_scores(scores, probabilities, layout)
@@ -47,7 +47,7 @@ def null_moments(scores: Floats, probabilities: Floats, layout: SetLayout) -> Mo
         excess=centred[layout.starts].sum(axis=0),
     )
 
-# %% ../../nbs/inference/21_moments.ipynb #d5564a9b
+# %% ../../nbs/inference/21_moments.ipynb #546ba6c8
 class Tails(NamedTuple):
     """The null chances of a statistic at most, and at least, as large as the observed one."""
 
@@ -66,14 +66,14 @@ def tail_level(alpha: float, alternative: str) -> float:
     """How small one tail must be for the test to reject."""
     return alpha / 2 if alternative == "two-sided" else alpha
 
-# %% ../../nbs/inference/21_moments.ipynb #6325cb61
+# %% ../../nbs/inference/21_moments.ipynb #013ce0fb
 def normal_tails(moments: Moments) -> Tails:
     """Both tails by the normal approximation."""
     constant = (moments.variance == 0) & (moments.excess == 0)
     deviate = moments.deviate
     return Tails(np.where(constant, 1.0, ndtr(deviate)), np.where(constant, 1.0, ndtr(-deviate)))
 
-# %% ../../nbs/inference/21_moments.ipynb #7e65c257
+# %% ../../nbs/inference/21_moments.ipynb #d85a3fdb
 def tie_tolerance(scores: Scores, layout: SetLayout) -> float:
     """The largest difference between two values of T that is put down to rounding."""
     summation = 1e-13 * np.abs(from_treated(scores.values, layout)).sum()

@@ -16,23 +16,23 @@ from carinference import __version__
 
 Options: TypeAlias = dict[str, dict[str, Any]]
 
-# %% ../../nbs/io/96_options.ipynb #1918ee88
+# %% ../../nbs/io/96_options.ipynb #5c64e5f1
 def _names(text: str) -> list[str]:
     (names,) = csv.reader([text.replace("\n", " ")], skipinitialspace=True)
     return [name.strip() for name in names if name.strip()]
 
-# %% ../../nbs/io/96_options.ipynb #82dfff38
+# %% ../../nbs/io/96_options.ipynb #80dcc6cf
 def _option(kind: Any, metavar: str, text: str) -> dict[str, Any]:
     extend = {"action": "extend"} if kind is _names else {}
     return {"type": kind, "metavar": metavar, "help": text, **extend}
 
-# %% ../../nbs/io/96_options.ipynb #385a66e9
+# %% ../../nbs/io/96_options.ipynb #4f78fe2d
 def _choice(choices: str, text: str) -> dict[str, Any]:
     """An option whose first choice is the library's default."""
     options = choices.split()
     return {"choices": options, "help": f"{text} (default: {options[0]})"}
 
-# %% ../../nbs/io/96_options.ipynb #205b0ab6
+# %% ../../nbs/io/96_options.ipynb #0cb81214
 STUDY: Options = {
     "treatment": _option(str.strip, "COLUMN", "who was treated") | {"required": True},
     "outcome": _option(str.strip, "COLUMN", "numbers, or yes and no") | {"required": True},
@@ -66,7 +66,7 @@ INFERENCE: Options = {
     "alternative": _choice("two-sided greater less", "the alternative hypothesis"),
     "confidence_level": _option(float, "LEVEL", "of the intervals (default: 0.95)"),
     "method": {
-        "choices": ["auto", "normal", "exact", "saddlepoint", "monte_carlo"],
+        "choices": ["auto", "normal", "exact", "saddlepoint", "convolution", "monte_carlo"],
         "help": "how the null distribution is computed",
     },
     "n_resamples": _option(int, "N", "the number of Monte Carlo draws"),
@@ -101,12 +101,12 @@ _RENAMED = {
     "n_jobs": ["--jobs"],
 }
 
-# %% ../../nbs/io/96_options.ipynb #ec63b1f9
+# %% ../../nbs/io/96_options.ipynb #4e5868d6
 def flags(name: str) -> list[str]:
     """The ways to write a library argument on the command line."""
     return _RENAMED.get(name, ["--" + name.replace("_", "-")])
 
-# %% ../../nbs/io/96_options.ipynb #c3143abd
+# %% ../../nbs/io/96_options.ipynb #353298f2
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(
@@ -124,7 +124,7 @@ class _Parser(argparse.ArgumentParser):
         for name, settings in options.items():
             group.add_argument(*flags(name), dest=name, **settings)
 
-# %% ../../nbs/io/96_options.ipynb #f8a3a64e
+# %% ../../nbs/io/96_options.ipynb #67b057fb
 def _add_analyze(commands: Any) -> None:
     parser = commands.add_parser(
         "analyze",
@@ -145,7 +145,7 @@ def _add_analyze(commands: Any) -> None:
     parser.add_options("output", OUTPUT)
     parser.add_options("reading the file (seldom needed)", READING)
 
-# %% ../../nbs/io/96_options.ipynb #96326c92
+# %% ../../nbs/io/96_options.ipynb #fa7057f4
 def _add_reproduce(commands: Any) -> None:
     summary = "repeat one of the studies of Pimentel and Huang's paper"
     parser = commands.add_parser("reproduce", help=summary, description=summary)
@@ -165,7 +165,7 @@ def _add_reproduce(commands: Any) -> None:
         if name == "simulation":
             study.add_options("the simulation", SIMULATION)
 
-# %% ../../nbs/io/96_options.ipynb #7e9f123a
+# %% ../../nbs/io/96_options.ipynb #ff81a938
 def build_parser() -> argparse.ArgumentParser:
     """The parser of the `carinference` command."""
     parser = _Parser(
@@ -179,7 +179,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_reproduce(commands)
     return parser
 
-# %% ../../nbs/io/96_options.ipynb #027014f7
+# %% ../../nbs/io/96_options.ipynb #53205c24
 def in_command_words(message: str) -> str:
     """A message in which `missing="indicator"` has become `--missing indicator`."""
     known = STUDY | MATCHING | IMPORTED | INFERENCE | READING | SIMULATION

@@ -146,13 +146,17 @@ def _precision(cells: pd.DataFrame) -> _Claims:
     adjusted, caliper = lengths.unstack("adjusted"), lengths.unstack("caliper")
     comparisons = {
         "Adjustment shortens intervals.": adjusted[1] / adjusted[0],
-        "A caliper lengthens them.": caliper[0] / caliper[1],
+        "Doing without a caliper shortens them.": caliper[0] / caliper[1],
         "Adaptive inference alone is more precise than a caliper.": ways["adaptive"]
         / ways["caliper"],
     }
     for claim, ratios in comparisons.items():
-        shorter, gain = _count(ratios.dropna() < 1), 1 - ratios.mean()
-        yield claim, f"in {shorter} comparisons of valid tests, by {gain:.1%} on average", gain > 0
+        shorter, ratio = _count(ratios.dropna() < 1), ratios.mean()
+        yield (
+            claim,
+            f"so in {shorter} comparisons of valid tests; mean ratio {ratio:.3f}",
+            ratio < 1,
+        )
 
 
 def check_claims(results: pd.DataFrame) -> pd.DataFrame:

@@ -19,6 +19,7 @@ def warns_of_gaps(design, outcome):
 def test_the_warning_follows_the_gaps(example, tmp_path):
     plain = car.match(FORMULA, example)
     assert warns_of_gaps(plain, "outcome")
+    assert "Large differences" in car.analyze(plain, "outcome").paragraph()
     assert not warns_of_gaps(car.match(FORMULA, example, caliper=0.2), "outcome")
     car.analyze(plain, "outcome").to_html(tmp_path / "report.html")
     assert "should not be trusted" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -21,6 +21,7 @@ def design():
     [
         {"method": "exact"},
         {"method": "saddlepoint"},
+        {"method": "convolution"},
         {"method": "monte_carlo", "rng": 1, "n_resamples": 999},
         {"method": "normal"},
         {"method": "normal", "variance": "fitted"},
@@ -78,7 +79,7 @@ def test_huber_refuses_a_zero_scale(random_sets, as_design):
         car.randomization_test(as_design(data), data.index == 0, statistic="huber")
 
 
-@pytest.mark.parametrize("method", ["exact", "saddlepoint", "monte_carlo", "normal"])
+@pytest.mark.parametrize("method", ["exact", "saddlepoint", "convolution", "monte_carlo", "normal"])
 def test_a_constant_outcome_is_no_evidence(design, method):
     assert car.randomization_test(design, np.full(50, 0.1), method=method).pvalue == 1
 
@@ -109,7 +110,7 @@ def test_clipping(as_design):
             "y": [3, 1, 6, 2, 4, 5, 4],
         }
     )
-    found = car.average_effect(as_design(data), "y")
+    found = car.average_effect(as_design(data), "y", center=False)
     by_hand = ((3 - 1) / 0.1 + (6 * 3 - (2 + 4) * 1.5) + (5 - 4) / 0.5) / 7
     assert (found.estimate, found.n_clipped) == (pytest.approx(by_hand), 2)
 

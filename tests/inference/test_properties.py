@@ -16,7 +16,7 @@ options = st.fixed_dictionaries(
         "statistic": st.sampled_from(["mean", "huber", "aligned_rank"]),
         "adjust": st.sampled_from([None, ["x"]]),
         "alternative": st.sampled_from(["two-sided", "greater", "less"]),
-        "method": st.sampled_from(["exact", "saddlepoint", "monte_carlo", "normal"]),
+        "method": st.sampled_from(["exact", "saddlepoint", "convolution", "monte_carlo", "normal"]),
         "n_resamples": st.just(499),
         "rng": st.just(1),
     }
@@ -87,6 +87,7 @@ def test_interval_is_what_the_test_accepts(random_sets, as_design, sizes, seed, 
 def test_analyze_never_contradicts_itself(random_sets, as_design, sizes, seed, options, effect):
     analysis = car.analyze(as_design(random_sets(sizes, seed)), "y", effect=effect, **options)
     for result in (analysis.uniform, analysis.adaptive):
-        estimate, low, high, pvalue, gamma, _ = astuple(result)
-        assert (pvalue <= 0.05) == (not low <= effect <= high) == (gamma >= 1)
+        estimate, low, high, pvalue, gamma, _, holes = astuple(result)
+        inside = low <= effect <= high and not any(a < effect < b for a, b in holes)
+        assert (pvalue <= 0.05) == (not inside) == (gamma >= 1)
         assert np.isfinite(estimate)
