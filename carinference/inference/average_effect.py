@@ -134,5 +134,5 @@ def average_effect(
     estimate, error = float(contrasts.mean()), float(contrasts.std(ddof=1) / layout.n_sets**0.5)
     width = float(ndtri((1 + confidence_level) / 2)) * error
     given = (layout.n_sets, float(clip), float(confidence_level), assignment)
-    limits = (estimate - width, estimate + width)
-    return AverageEffect(estimate, error, *limits, n_clipped, tuple(notes), *given)
+    low, high = estimate - width, estimate + width
+    return AverageEffect(estimate, error, low, high, n_clipped, tuple(notes), *given)

@@ -48,9 +48,9 @@ def convolution_tails(scores: Floats, probabilities: Floats, layout: SetLayout) 
     chosen[np.argsort(-variances)[:_WEIGHTIEST]] = True
     units = chosen[layout.set_of]
     step = (layout.max(gaps) + layout.max(-gaps))[chosen].sum() / _CELLS or 1.0
-    points = np.round(gaps[units] / step)
+    points: Floats = np.round(gaps[units] / float(step))
     totals, chances = convolve(points, probabilities[units], SetLayout(layout.sizes[chosen]))
     totals = step * totals + probabilities[~units] @ gaps[~units]
     rest = np.sqrt(variances[~chosen].sum())
     lower, upper = (ndtr(x / rest) if rest else x >= 0 for x in (-totals, totals))
-    return Tails(min(1.0, chances @ lower), min(1.0, chances @ upper))
+    return Tails(min(1.0, float(chances @ lower)), min(1.0, float(chances @ upper)))
