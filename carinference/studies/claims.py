@@ -129,7 +129,7 @@ def _robustness(results: pd.DataFrame) -> _Claims:
     checks = {"balanced": "Counting only balanced matches", "pilot": "Using a pilot's scores"}
     for variant, check in checks.items():
         other = marked(results, variant).set_index(main.index)
-        enough = other["replicates"] >= main["replicates"] / 8
+        enough = other["replicates"] >= main["replicates"] / 10
         moves = (other["rate"] - main["rate"])[enough].abs()
         yield (
             f"{check} leaves the rates almost unchanged (nine in ten within 0.01).",

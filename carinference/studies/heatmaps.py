@@ -115,7 +115,7 @@ def density_figure(seed: int) -> "Figure":
         for ax in axes[:, 0]:
             ax.set_ylabel("scaled density")
         axes[0, 0].figure.suptitle(
-            "Most treated units have close controls, but not those on the right"
+            "Controls run short only at high scores, and only with the strong signal"
         )
 
     return book_figure(draw, 2, 3, size=(10, 5), sharex=True, sharey="row")

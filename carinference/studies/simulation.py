@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run_simulation', 'load_simulation_results']
 
-# %% ../../nbs/studies/54_simulation.ipynb #d30652e6
+# %% ../../nbs/studies/54_simulation.ipynb #55aaf2b5
 import os
 from functools import partial
 from typing import Any

@@ -36,9 +36,12 @@ def simulation_report(results: pd.DataFrame, seed: int) -> Reproduction:
         "with the strong signal: by the plain uniform test, and with each remedy alone.",
         by_way(main).round(3),
         "The paper's claims:",
-        *(f"{'Holds' if ok else 'Does not hold'}: {a} [{b}]" for a, b, ok in claims.to_numpy()),
+        *(f"{'Holds' if ok else 'Not confirmed'}: {a} [{b}]" for a, b, ok in claims.to_numpy()),
     ]
-    notes = ["Our copy of the paper has no figures, so its written claims are checked instead."]
+    notes = [
+        "Our copy of the paper has no figures, so its written claims are checked instead. The "
+        "criteria in round brackets are ours."
+    ]
     if replicates < REPLICATES:
         error = (0.05 * 0.95 / replicates) ** 0.5
         notes.append(
