@@ -65,7 +65,7 @@ class _Variable:
 # %% ../../nbs/design/71_covariates.ipynb #724e1685
 def _labels(series: pd.Series) -> tuple[Ints, list[str]]:
     """The distinct values as text, a gap being one of them, and each row's place among them."""
-    codes, values = pd.factorize(series.array)
+    codes, values = series.array.factorize()
     return codes, [str(value) for value in values] + [_MISSING] * bool((codes < 0).any())
 
 # %% ../../nbs/design/71_covariates.ipynb #3eb92450
@@ -74,7 +74,7 @@ def _is_factor(series: pd.Series, name: Hashable) -> bool:
         return True
     if series.dtype.kind in "biufmMc":
         return False
-    distinct = pd.factorize(series.array)[1].tolist()
+    distinct = series.array.factorize()[1].tolist()
     if any(re.match(r"0\d", str(value)) for value in distinct):  # codes, such as 007
         return True
     is_number = ~np.isnan(parse_numbers(pd.Series(distinct, dtype=object)))
@@ -88,7 +88,7 @@ def _is_factor(series: pd.Series, name: Hashable) -> bool:
 # %% ../../nbs/design/71_covariates.ipynb #17f667b3
 def _refuse_identifier(series: pd.Series, name: Hashable, is_factor: bool) -> None:
     named_id = re.search(r"(?i:(^|[\W_])id$|^id[\W_])|[a-z]I[Dd]$", str(name))
-    count = len(pd.factorize(series.array)[1]) if is_factor or named_id else 0
+    count = len(series.array.factorize()[1]) if is_factor or named_id else 0
     too_many = is_factor and count > min(MAX_LEVELS, max(len(series) / 2, 5))
     if too_many or (named_id and count == len(series) > 5):
         raise ValueError(
