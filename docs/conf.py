@@ -57,8 +57,14 @@ def _contents() -> str:
     )
 
 
+def _only_imports(code: str) -> bool:
+    starts = [line for line in code.splitlines() if line[:1].isalpha()]
+    setup = [line for line in starts if line.startswith(("import ", "from ", "use_book_style"))]
+    return bool(setup) and setup == starts
+
+
 def _for_readers(app: Sphinx, name: str, source: list[str]) -> None:
-    """Drop nbdev's directives and hidden cells, number the chapters, and add the contents."""
+    """Drop nbdev's directives and hidden cells, fold imports, and add numbers and contents."""
     if not name.startswith("nbs/"):
         return
     notebook, cells = json.loads(source[0]), []
@@ -67,6 +73,8 @@ def _for_readers(app: Sphinx, name: str, source: list[str]) -> None:
         cell["source"] = re.sub(r"(?m)^# ?\|.*\n?", "", text)
         if cell["source"].strip() and not re.match(r"# ?\| *hide", text):
             cells.append(cell)
+        if name != root_doc and cell["cell_type"] == "code" and _only_imports(cell["source"]):
+            cell["metadata"] |= {"tags": ["hide-input"], "mystnb": {"code_prompt_show": "Imports"}}
     if name == root_doc:
         cells.append({"cell_type": "markdown", "id": "toc", "metadata": {}, "source": _contents()})
     else:

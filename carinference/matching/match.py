@@ -20,7 +20,7 @@ from carinference.design.propensity import PropensityModel
 from carinference.design.sample import check_sample
 from carinference.matching.matcher import Matcher
 
-# %% ../../nbs/matching/13_match.ipynb #4d8ca53e
+# %% ../../nbs/matching/13_match.ipynb #e3cc92c1
 def match(
     formula: Formula,
     data: pd.DataFrame,
@@ -118,7 +118,7 @@ def match(
     settings["caliper_width"] = None if caliper is None else matcher.caliper_width(sample.log_odds)
     return MatchedDesign(sample, rows, layout, pd.RangeIndex(1, layout.n_sets + 1), settings, total)
 
-# %% ../../nbs/matching/13_match.ipynb #c05aab5a
+# %% ../../nbs/matching/13_match.ipynb #135e3b8c
 def _why_nothing(matcher: Matcher, sample: Any, settings: dict[str, Any]) -> str:
     lifts = {
         "exclusion_penalty": (
