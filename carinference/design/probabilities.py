@@ -17,7 +17,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
-# %% ../../nbs/design/01_probabilities.ipynb #23d1418c
+# %% ../../nbs/design/01_probabilities.ipynb #418a0ea7
 @dataclass(frozen=True, eq=False)
 class SetLayout:
     """The sets in a flat array of units, sorted by set with the treated unit first in each.
@@ -60,13 +60,13 @@ class SetLayout:
         """Hand each set's value to all of its units."""
         return np.repeat(per_set, self.sizes, axis=0)
 
-# %% ../../nbs/design/01_probabilities.ipynb #86360d37
+# %% ../../nbs/design/01_probabilities.ipynb #3a24ca3d
 def adaptive_probabilities(log_odds: Floats, layout: SetLayout) -> Floats:
     """Each unit's chance of being its set's treated unit: its share of the set's odds."""
     odds = np.exp(log_odds - layout.spread(layout.max(log_odds)))
     return odds / layout.spread(layout.sum(odds))
 
-# %% ../../nbs/design/01_probabilities.ipynb #ab670418
+# %% ../../nbs/design/01_probabilities.ipynb #b44f07d4
 def uniform_probabilities(layout: SetLayout) -> Floats:
     """The fair coin: the same chance for every unit of a set."""
     return layout.spread(1 / layout.sizes)

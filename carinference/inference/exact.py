@@ -20,13 +20,13 @@ MOST_WORK = 2e10
 _MOST_CELLS = 2**24  # the longest list of totals that is held in memory
 _NEGLIGIBLE = 1e-300
 
-# %% ../../nbs/inference/23_exact.ipynb #3d2d8384
+# %% ../../nbs/inference/23_exact.ipynb #6e76c3b0
 def _extent(points: Floats, layout: SetLayout) -> tuple[Floats, Floats]:
     """Each set's lowest point, and the distance from there to its highest."""
     lows = -layout.max(-points)
     return lows, layout.max(points) - lows
 
-# %% ../../nbs/inference/23_exact.ipynb #f9672a20
+# %% ../../nbs/inference/23_exact.ipynb #86495b0f
 def convolve(points: Floats, probabilities: Floats, layout: SetLayout) -> tuple[Floats, Floats]:
     """The possible totals of one whole number from each set, and their chances."""
     lows, widths = _extent(points, layout)
@@ -44,14 +44,14 @@ def convolve(points: Floats, probabilities: Floats, layout: SetLayout) -> tuple[
     possible = np.flatnonzero(chances)
     return lowest + possible, chances[possible]
 
-# %% ../../nbs/inference/23_exact.ipynb #dbca9369
+# %% ../../nbs/inference/23_exact.ipynb #9fe941e1
 def _tails_at_zero(totals: Floats, chances: Floats, tolerance: Values = 0.0) -> Tails:
     """The chances of a total at most, and at least, 0."""
     whole = chances.sum()
     lower, upper = chances[totals <= tolerance].sum(), chances[-totals <= tolerance].sum()
     return Tails(min(1.0, lower / whole), min(1.0, upper / whole))
 
-# %% ../../nbs/inference/23_exact.ipynb #3281645a
+# %% ../../nbs/inference/23_exact.ipynb #d872ef91
 def _common_step(gaps: Floats, noise: float) -> float | None:
     """The largest step that divides every gap to within `noise`, if there is a useful one."""
     levels = np.unique(np.abs(gaps))
@@ -76,7 +76,7 @@ def _common_step(gaps: Floats, noise: float) -> float | None:
             return float(step) if sure == len(lengths) else None
     return None
 
-# %% ../../nbs/inference/23_exact.ipynb #1f24f7b9
+# %% ../../nbs/inference/23_exact.ipynb #5174d130
 class Grid(NamedTuple):
     """Gaps written as whole numbers of a step."""
 
@@ -90,7 +90,7 @@ def find_grid(scores: Scores, layout: SetLayout) -> Grid | None:
     step = _common_step(gaps, 2 * scores.noise.max()) if gaps.any() else 1.0
     return None if step is None else Grid(np.rint(gaps / step), step)
 
-# %% ../../nbs/inference/23_exact.ipynb #bfd5b46a
+# %% ../../nbs/inference/23_exact.ipynb #977a787c
 def _halves(gaps: Floats, layout: SetLayout) -> tuple[list[list[slice]], float]:
     """Split the sets that vary in two, and count the work of listing both halves' assignments."""
     varying = np.flatnonzero(layout.max(np.abs(gaps)) > 0)
@@ -104,7 +104,7 @@ def _halves(gaps: Floats, layout: SetLayout) -> tuple[list[list[slice]], float]:
             return [], np.inf
     return halves, 150.0 * sum(counts)
 
-# %% ../../nbs/inference/23_exact.ipynb #e050a6bb
+# %% ../../nbs/inference/23_exact.ipynb #a4cc2cc8
 def _list_totals(gaps: Floats, probabilities: Floats, sets: list[slice]) -> tuple[Floats, Floats]:
     """The total and the chance of every assignment of these sets, in increasing order."""
     totals, chances = np.zeros(1), np.ones(1)
@@ -114,7 +114,7 @@ def _list_totals(gaps: Floats, probabilities: Floats, sets: list[slice]) -> tupl
         totals, chances = totals[order], np.outer(probabilities[units], chances).ravel()[order]
     return totals, chances
 
-# %% ../../nbs/inference/23_exact.ipynb #06abbd1b
+# %% ../../nbs/inference/23_exact.ipynb #d20f2abd
 def _meet(first: tuple[Floats, Floats], second: tuple[Floats, Floats], tolerance: float) -> Tails:
     """Both tails of the sum of two sorted lists of totals."""
     needed, weights, (totals, chances) = -first[0][::-1], first[1][::-1], second
@@ -125,7 +125,7 @@ def _meet(first: tuple[Floats, Floats], second: tuple[Floats, Floats], tolerance
     upper = weights @ at_least[np.searchsorted(totals, needed - tolerance)]
     return Tails(min(1.0, lower), min(1.0, upper))
 
-# %% ../../nbs/inference/23_exact.ipynb #142378b0
+# %% ../../nbs/inference/23_exact.ipynb #30c75e88
 def _convolution_work(points: Floats, layout: SetLayout) -> float:
     """The work of `convolve`. Hoeffding's inequality limits how wide the kept chances grow."""
     widths = _extent(points, layout)[1]
@@ -135,7 +135,7 @@ def _convolution_work(points: Floats, layout: SetLayout) -> float:
         return np.inf
     return float(layout.sizes[order] @ (lengths + 2500))
 
-# %% ../../nbs/inference/23_exact.ipynb #0674abdd
+# %% ../../nbs/inference/23_exact.ipynb #63ec4ac3
 def exact_tails(
     scores: Scores, probabilities: Floats, layout: SetLayout, most_work: float = MOST_WORK
 ) -> Tails | None:
@@ -149,7 +149,7 @@ def exact_tails(
     first, second = (_list_totals(gaps, probabilities, half) for half in halves)
     return _meet(first, second, tie_tolerance(scores, layout))
 
-# %% ../../nbs/inference/23_exact.ipynb #fec0e2c4
+# %% ../../nbs/inference/23_exact.ipynb #14102eeb
 class JointNull(NamedTuple):
     """The exact distribution of the total gap at no effect, and of its slope in the effect."""
 
@@ -162,7 +162,7 @@ class JointNull(NamedTuple):
         slack = tolerance + self.step_error * np.abs(self.at_zero)
         return _tails_at_zero(self.at_zero - effect * self.slope, self.chances, slack)
 
-# %% ../../nbs/inference/23_exact.ipynb #cd7adecd
+# %% ../../nbs/inference/23_exact.ipynb #55237a93
 def joint_null(
     scores: Scores, slope: Floats, probabilities: Floats, layout: SetLayout, most_work: float
 ) -> JointNull | None:

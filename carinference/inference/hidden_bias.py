@@ -16,7 +16,7 @@ from scipy.special import ndtri
 from carinference.design.probabilities import Floats, Ints, SetLayout
 from carinference.inference.statistics import Scores, merge_ties, sets_by_size
 
-# %% ../../nbs/inference/28_hidden_bias.ipynb #6a20d303
+# %% ../../nbs/inference/28_hidden_bias.ipynb #77943621
 @dataclass(frozen=True, eq=False)
 class _SortedSets:
     """Sets of one size, a column each, from the lowest score to the highest."""
@@ -42,7 +42,7 @@ class _SortedSets:
         odds = np.where(above, gamma, 1.0) * self.probabilities
         return np.asarray(odds / odds.sum(axis=0))
 
-# %% ../../nbs/inference/28_hidden_bias.ipynb #b1417ea1
+# %% ../../nbs/inference/28_hidden_bias.ipynb #ac117749
 def _sort_sets(scores: Scores, probabilities: Floats, layout: SetLayout) -> Iterator[_SortedSets]:
     for units in sets_by_size(layout):
         values = scores.values[units]
@@ -54,7 +54,7 @@ def _sort_sets(scores: Scores, probabilities: Floats, layout: SetLayout) -> Iter
         values = scores.values[units]
         yield _SortedSets(units, values - values[-1], probabilities[units])
 
-# %% ../../nbs/inference/28_hidden_bias.ipynb #ca8100b2
+# %% ../../nbs/inference/28_hidden_bias.ipynb #af56a001
 class WorstCase:
     """Finds the probabilities, within a bias of Γ, that make a large T least surprising."""
 

@@ -27,7 +27,7 @@ from carinference.inference.statistics import Scores, Statistic
 SIDES = {"two-sided": (1, -1), "greater": (1,), "less": (-1,)}
 _LARGEST_GAMMA = 2.0**32
 
-# %% ../../nbs/inference/29_sensitivity.ipynb #33ed4b49
+# %% ../../nbs/inference/29_sensitivity.ipynb #dc1abac8
 class TailBound(NamedTuple):
     """One tail under its worst case, with the deviate there and the method that was used."""
 
@@ -35,7 +35,7 @@ class TailBound(NamedTuple):
     deviate: float
     method: str
 
-# %% ../../nbs/inference/29_sensitivity.ipynb #6411212f
+# %% ../../nbs/inference/29_sensitivity.ipynb #4d4b55e3
 class BiasBounds:
     """Bounds on one effect's p-value at any Γ. The sets are sorted once, so each Γ is cheap."""
 
@@ -73,14 +73,14 @@ class BiasBounds:
         smaller = min((self.tail(gamma, side) for side in SIDES[alternative]), key=lambda b: b.tail)
         return float(Tails(smaller.tail, smaller.tail).pvalue(alternative)), smaller
 
-# %% ../../nbs/inference/29_sensitivity.ipynb #097df194
+# %% ../../nbs/inference/29_sensitivity.ipynb #3fd084a7
 def check_gamma(gamma: float) -> None:
     """Refuse anything but a finite bias of at least 1."""
     check_between(gamma, "gamma")
     if gamma < 1:
         raise ValueError(f"gamma must be at least 1, which means no hidden bias, not {gamma!r}.")
 
-# %% ../../nbs/inference/29_sensitivity.ipynb #dff722c3
+# %% ../../nbs/inference/29_sensitivity.ipynb #784089dc
 def check_bound(bound: str, test: NullTest) -> None:
     """Refuse a bound that this test cannot give."""
     one_of(bound, ("linear", "separable", "exact"), "bound")
@@ -95,7 +95,7 @@ def check_bound(bound: str, test: NullTest) -> None:
             'For pairs, bound="linear" takes the same worst case to any method.'
         )
 
-# %% ../../nbs/inference/29_sensitivity.ipynb #5913b845
+# %% ../../nbs/inference/29_sensitivity.ipynb #3271d6c8
 def _bias_bounds(
     test: NullTest, effect: float, alternative: str, bound: str, alpha: float
 ) -> BiasBounds:
@@ -109,7 +109,7 @@ def _bias_bounds(
 def _default_method(method: str | None, bound: str) -> str:
     return method if method is not None else "exact" if bound == "exact" else "normal"
 
-# %% ../../nbs/inference/29_sensitivity.ipynb #76e2316d
+# %% ../../nbs/inference/29_sensitivity.ipynb #ec03686e
 @dataclass(frozen=True, repr=False)
 class SensitivityResult:
     """What `sensitivity` found.
@@ -143,7 +143,7 @@ class SensitivityResult:
             f"  deviate: {self.deviate:.4g}"
         )
 
-# %% ../../nbs/inference/29_sensitivity.ipynb #83f664fe
+# %% ../../nbs/inference/29_sensitivity.ipynb #c742484d
 def sensitivity(
     design: MatchedDesign,
     outcome: Any,
@@ -188,13 +188,13 @@ def sensitivity(
     given = (float(gamma), bound, float(effect), alternative, assignment)
     return SensitivityResult(pvalue, tail.deviate, tail.method, *given)
 
-# %% ../../nbs/inference/29_sensitivity.ipynb #6d5bfa97
+# %% ../../nbs/inference/29_sensitivity.ipynb #654efe42
 def acceptance_margin(tail: float, level: float) -> float:
     """Positive if this tail is too large to reject, and otherwise negative."""
     distance = abs(ndtri(np.clip(tail, 1e-300, 1 - 1e-16)) - ndtri(level)) + 1e-15
     return float(distance if tail > level else -distance)
 
-# %% ../../nbs/inference/29_sensitivity.ipynb #b59cc231
+# %% ../../nbs/inference/29_sensitivity.ipynb #2b5c1df9
 def find_crossing(
     margin: Callable[[float], float], start: float, end: float, tolerance: float
 ) -> tuple[float, float]:
@@ -211,7 +211,7 @@ def find_crossing(
     brentq(record, start, end, xtol=tolerance, maxiter=1000)
     return latest[False], latest[True]
 
-# %% ../../nbs/inference/29_sensitivity.ipynb #905b35b2
+# %% ../../nbs/inference/29_sensitivity.ipynb #ab20fc87
 def threshold_gamma(bounds: BiasBounds, alternative: str) -> float:
     """The largest Γ that still rejects: NaN if none does, and infinity if all do."""
     tail = cache(lambda log_gamma, side: bounds.tail(float(np.exp(log_gamma)), side).tail)
@@ -229,7 +229,7 @@ def threshold_gamma(bounds: BiasBounds, alternative: str) -> float:
         low, high = high, 2 * high
     return float(np.exp(find_crossing(margin, low, high, 1e-10)[0]))
 
-# %% ../../nbs/inference/29_sensitivity.ipynb #a5b11b0d
+# %% ../../nbs/inference/29_sensitivity.ipynb #4e1ad401
 def sensitivity_threshold(
     design: MatchedDesign,
     outcome: Any,
@@ -257,7 +257,7 @@ def sensitivity_threshold(
     )
     return threshold_gamma(_bias_bounds(test, effect, alternative, bound, alpha), alternative)
 
-# %% ../../nbs/inference/29_sensitivity.ipynb #7972f817
+# %% ../../nbs/inference/29_sensitivity.ipynb #9da5a168
 def amplify(gamma: float, treatment_odds: ArrayLike) -> float | Floats:
     """The odds ratio Δ on the outcome that, with Λ on treatment, amounts to a bias of `gamma`.
 

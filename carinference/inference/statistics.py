@@ -25,12 +25,12 @@ _ARITHMETIC = 1e-12  # allowance for rounding in earlier arithmetic, as a share 
 _HUBER_CAP = 3.0
 _MOST_DIFFERENCES = 200_000_000
 
-# %% ../../nbs/inference/20_statistics.ipynb #eb90188a
+# %% ../../nbs/inference/20_statistics.ipynb #9dfbd856
 def from_treated(values: Floats, layout: SetLayout) -> Floats:
     """Each unit's value less that of its set's treated unit."""
     return values - layout.spread(values[layout.starts])
 
-# %% ../../nbs/inference/20_statistics.ipynb #83e45f55
+# %% ../../nbs/inference/20_statistics.ipynb #40ec0d47
 def mean_scores(outcome: Floats, layout: SetLayout) -> Floats:
     """Scores of the difference in means. `outcome` may have several columns."""
     gaps = from_treated(outcome, layout)
@@ -38,19 +38,19 @@ def mean_scores(outcome: Floats, layout: SetLayout) -> Floats:
     aligned = gaps - layout.spread(layout.sum(gaps) / sizes)
     return aligned * layout.spread(sizes / ((sizes - 1) * layout.n_sets))
 
-# %% ../../nbs/inference/20_statistics.ipynb #b6ceb942
+# %% ../../nbs/inference/20_statistics.ipynb #e7804a38
 def observed_statistic(scores: Floats, layout: SetLayout) -> Floats:
     """T, the total score of the treated units, for each column of scores."""
     return np.asarray(scores[layout.starts].sum(axis=0))
 
-# %% ../../nbs/inference/20_statistics.ipynb #8a88778c
+# %% ../../nbs/inference/20_statistics.ipynb #9b844510
 def rounding_noise(values: Floats, layout: SetLayout) -> Floats:
     """A bound on each value's error, from its last digit and from the arithmetic that made it."""
     gaps = np.abs(from_treated(values, layout))
     typical_gap = np.median(gaps[gaps > 0]) if gaps.any() else 0.0
     return _EPSILON * np.abs(values) + _ARITHMETIC * typical_gap
 
-# %% ../../nbs/inference/20_statistics.ipynb #fccfd79d
+# %% ../../nbs/inference/20_statistics.ipynb #87292a54
 def merge_ties(values: Floats, noise: Floats) -> Floats:
     """Give one value to those that differ only by noise. Each column is treated separately."""
     order = np.argsort(values, axis=0)
@@ -61,13 +61,13 @@ def merge_ties(values: Floats, noise: Floats) -> Floats:
     np.put_along_axis(merged, order, np.maximum.accumulate(ordered, axis=0), 0)
     return merged
 
-# %% ../../nbs/inference/20_statistics.ipynb #4d4ab1be
+# %% ../../nbs/inference/20_statistics.ipynb #4a9ebeb2
 def sets_by_size(layout: SetLayout) -> Iterator[Ints]:
     """For each size of set, the positions of the units: one column a set, treated unit on top."""
     for size in np.flatnonzero(np.bincount(layout.sizes)):
         yield layout.starts[layout.sizes == size] + np.arange(size)[:, None]
 
-# %% ../../nbs/inference/20_statistics.ipynb #a41eb526
+# %% ../../nbs/inference/20_statistics.ipynb #c646d866
 class ZeroScaleError(ValueError):
     """Most differences within sets are zero, so Huber's statistic has no scale."""
 
@@ -85,14 +85,14 @@ def _huber_scale(outcome: Floats, layout: SetLayout) -> float:
         differences.append(np.abs(outcome[units[first]] - outcome[units[second]]).ravel())
     return float(np.median(np.concatenate(differences)))
 
-# %% ../../nbs/inference/20_statistics.ipynb #1b992ac7
+# %% ../../nbs/inference/20_statistics.ipynb #6660e1da
 class Scores(NamedTuple):
     """A statistic's score for each unit, and a bound on the rounding error of each."""
 
     values: Floats
     noise: Floats
 
-# %% ../../nbs/inference/20_statistics.ipynb #14a6414f
+# %% ../../nbs/inference/20_statistics.ipynb #e9f26b40
 def huber_scores(outcome: Floats, noise: Floats, layout: SetLayout) -> Scores:
     """Scores of Huber's statistic: the capped differences from the rest of the set."""
     scale = _huber_scale(outcome, layout)
@@ -109,7 +109,7 @@ def huber_scores(outcome: Floats, noise: Floats, layout: SetLayout) -> Scores:
     least_noise = layout.spread(-layout.max(-noise))
     return Scores(scores, (1 + _HUBER_CAP) * least_noise / scale + _ARITHMETIC)
 
-# %% ../../nbs/inference/20_statistics.ipynb #c3e0abd3
+# %% ../../nbs/inference/20_statistics.ipynb #40b9323d
 def aligned_rank_scores(outcome: Floats, noise: Floats, layout: SetLayout) -> Scores:
     """Mid-ranks, over all units, of the outcome less its set's mean."""
     gaps = from_treated(outcome, layout)
@@ -118,7 +118,7 @@ def aligned_rank_scores(outcome: Floats, noise: Floats, layout: SetLayout) -> Sc
     _, level, counts = np.unique(merged, return_inverse=True, return_counts=True)
     return Scores((np.cumsum(counts) - (counts - 1) / 2)[level], np.zeros_like(outcome))
 
-# %% ../../nbs/inference/20_statistics.ipynb #9214491b
+# %% ../../nbs/inference/20_statistics.ipynb #acaf79f7
 def _own_scores(
     function: Callable[..., ArrayLike], outcome: Floats, noise: Floats, layout: SetLayout
 ) -> Scores:
@@ -140,7 +140,7 @@ def _own_scores(
     inherited = np.median(noise) * np.ptp(scores) / (np.ptp(outcome) or 1.0)
     return Scores(scores, rounding_noise(scores, layout) + inherited)
 
-# %% ../../nbs/inference/20_statistics.ipynb #ea6bf7fa
+# %% ../../nbs/inference/20_statistics.ipynb #e3419c2d
 def regression_basis(covariates: Floats) -> Floats:
     """Orthonormal columns that span the centred covariates."""
     centred = covariates - covariates.mean(axis=0)
@@ -151,13 +151,13 @@ def regression_basis(covariates: Floats) -> Floats:
     negligible = 1e-10 + (noise[varies] / spread[varies]).max(initial=0)
     return np.asarray(basis[:, lengths > negligible * np.sqrt(len(covariates))])
 
-# %% ../../nbs/inference/20_statistics.ipynb #9950790d
+# %% ../../nbs/inference/20_statistics.ipynb #505edafa
 def residualise(values: Floats, basis: Floats) -> Floats:
     """Least-squares residuals on an intercept and `basis`, for each column of `values`."""
     centred = values - values.mean(axis=0)
     return np.asarray(centred - basis @ (basis.T @ centred))
 
-# %% ../../nbs/inference/20_statistics.ipynb #38542324
+# %% ../../nbs/inference/20_statistics.ipynb #c2484a21
 @dataclass(frozen=True, eq=False)
 class Scorer:
     """Gives a statistic's scores under the hypothesis of any constant effect."""
