@@ -198,7 +198,7 @@ def acceptance_margin(tail: float, level: float) -> float:
 def find_crossing(
     margin: Callable[[float], float], start: float, end: float, tolerance: float
 ) -> tuple[float, float]:
-    """A rejected and an accepted point, `tolerance` apart, between two that `margin` tells apart."""
+    """A rejected and an accepted point, `tolerance` apart, between two with unlike verdicts."""
     from scipy.optimize import brentq
 
     latest = {}

@@ -22,12 +22,12 @@ _CANDIDATES = 12
 _TILE_ROWS, _TILE_COLUMNS = 64, 2048
 _Tick: TypeAlias = Callable[[float], Any]
 
-# %% ../../nbs/matching/15_scale.ipynb #69de13d7
+# %% ../../nbs/matching/15_scale.ipynb #91f127d9
 def _arcs(tail: Any, head: Any, cost: Any, capacity: int = 1) -> Ints:
     """Arcs with no flow yet, as the rows tail, head, cost, capacity and flow."""
     return np.array(np.broadcast_arrays(tail, head, np.round(cost), capacity, 0), dtype=np.int64)
 
-# %% ../../nbs/matching/15_scale.ipynb #2e9f2cd9
+# %% ../../nbs/matching/15_scale.ipynb #6e540478
 def _fixed_arcs(problem: Problem, ceiling: float) -> tuple[Ints, Ints]:
     """The arcs other than pairs, and each node's supply. Nodes: treated, controls, levels, hub."""
     n, m = len(problem.treated), len(problem.controls)
@@ -46,7 +46,7 @@ def _fixed_arcs(problem: Problem, ceiling: float) -> tuple[Ints, Ints]:
     supply = (np.arange(hub + 1) < n) - np.bincount(levels[:n], minlength=hub + 1)
     return np.hstack(arcs), supply * len(prices)
 
-# %% ../../nbs/matching/15_scale.ipynb #a0db65c1
+# %% ../../nbs/matching/15_scale.ipynb #ff1c5f34
 def _keep_best(
     tile: Floats,
     row: int,
@@ -87,7 +87,7 @@ def _keep_best(
                         place -= 1
                     ranks[place], controls[place], found[place] = rank, j, cost
 
-# %% ../../nbs/matching/15_scale.ipynb #2d08345a
+# %% ../../nbs/matching/15_scale.ipynb #74c4317a
 def _scan(problem: Problem, ceiling: float, price: Ints, owner: Ints, tick: _Tick) -> Ints:
     """For each treated unit, the allowed pairs with the most negative reduced costs, as arcs."""
     n, (first, stop) = len(problem.treated), problem.windows
@@ -105,7 +105,7 @@ def _scan(problem: Problem, ceiling: float, price: Ints, owner: Ints, tick: _Tic
     found = best[0] < 0
     return _arcs(found.nonzero()[0], n + best[1][found], best[2][found])
 
-# %% ../../nbs/matching/15_scale.ipynb #3359b767
+# %% ../../nbs/matching/15_scale.ipynb #af6395ec
 def _queue_up(wanted: Ints, places: int) -> Ints:
     """Distinct places, in the same order as the wanted ones and as near to them as can be."""
     from scipy.optimize import isotonic_regression
@@ -114,7 +114,7 @@ def _queue_up(wanted: Ints, places: int) -> Ints:
     shift = isotonic_regression(wanted - ahead).x.round().clip(0, places - len(wanted))
     return np.asarray(ahead + shift, dtype=np.int64)
 
-# %% ../../nbs/matching/15_scale.ipynb #307ddd49
+# %% ../../nbs/matching/15_scale.ipynb #767d32fe
 def _in_score_order(problem: Problem, ceiling: float) -> Ints:
     """Arcs that pair the groups off in order of their scores, and the arcs next to those."""
     n, m = len(problem.treated), len(problem.controls)
@@ -130,7 +130,7 @@ def _in_score_order(problem: Problem, ceiling: float) -> Ints:
     rows, columns = np.divmod(np.unique((rows * m + columns)[allowed]), m)
     return _arcs(rows, n + columns, (problem.costs(rows, columns) / ceiling).clip(0, 4) * STEPS)
 
-# %% ../../nbs/matching/15_scale.ipynb #15bbde4c
+# %% ../../nbs/matching/15_scale.ipynb #8eae917b
 def _release(arcs: Ints, n_treated: int, price: Ints, excess: Ints) -> None:
     """Restore the promise after adding arcs, by undoing the pairs that they improve on."""
     tail, head, cost, capacity, flow = arcs
@@ -141,7 +141,7 @@ def _release(arcs: Ints, n_treated: int, price: Ints, excess: Ints) -> None:
     np.subtract.at(excess, head[undone], flow[undone])
     flow[undone] = 0
 
-# %% ../../nbs/matching/15_scale.ipynb #394ca052
+# %% ../../nbs/matching/15_scale.ipynb #c56548e7
 def _settle(arcs: Ints, price: Ints, excess: Ints, sink: int, tick: _Tick) -> None:
     """Send flow until every excess and shortfall is gone."""
     network = build_network(len(price), arcs)
@@ -155,7 +155,7 @@ def _settle(arcs: Ints, price: Ints, excess: Ints, sink: int, tick: _Tick) -> No
             tick(done / len(sources))
     arcs[4] = network.room[network.backward]
 
-# %% ../../nbs/matching/15_scale.ipynb #c3b3b7dc
+# %% ../../nbs/matching/15_scale.ipynb #34d8d07f
 def solve_by_flow(
     problem: Problem, ceiling: float, report: Callable[[str], Any]
 ) -> tuple[Ints, Ints]:

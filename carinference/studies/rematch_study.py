@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run_rematch_study', 'load_rematch_results']
 
-# %% ../../nbs/studies/56_rematch_study.ipynb #f85a149b
+# %% ../../nbs/studies/56_rematch_study.ipynb #22853dba
 from functools import partial
 from itertools import product
 
