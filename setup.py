@@ -14,5 +14,5 @@ setup(
     extras_require={name: needs.split() for name, needs in settings["extras"].items()},
     packages=[*find_packages(include=["carinference*"]), "carinference.data"],
     package_dir={"carinference.data": "data"},
-    package_data={"carinference": ["py.typed", "*.pyi"], "carinference.data": ["*.csv", "*.json", "*.md"]},
+    package_data={"carinference": ["py.typed", "*.pyi"], "carinference.data": ["*.csv", "*.md"]},
 )
