@@ -5,11 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/studies/50_welders.ipynb #5a816913
+# %% ../../nbs/studies/50_welders.ipynb #f77b0e24
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from carinference.analysis.inference_plots import COLOURS, plot_null_distributions, plot_sensitivity
