@@ -27,7 +27,7 @@ from carinference.studies.shipped import printed
 def match_rhc() -> dict[str, MatchedDesign]:
     """The paper's two matches, and a variant of the second."""
     data = load_rhc()
-    shared: dict[str, Any] = {"missing": "indicator", "exact": "cat1"}
+    shared: dict[str, Any] = {"missing": "indicator", "exact": "cat1", "progress": False}
     caliper = match(RHC_FORMULA, data, caliper=0.03, caliper_scale="probability", **shared)
     data["ventile"] = pd.qcut(caliper.all_scores, 20, labels=False)
     shared |= {"fine_balance": "ventile", "exclusion_penalty": 100}
