@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/inference/22_monte_carlo.ipynb #79b29f1f
+# %% ../../nbs/inference/22_monte_carlo.ipynb #62be03b5
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from carinference.design.probabilities import Floats, Ints, SetLayout
 from carinference.inference.moments import Tails, Values
@@ -19,7 +20,7 @@ _GROUPS = 16  # groups whose tables are held at once
 _BLOCK = 8192  # random numbers held at once
 _BITS = 52  # chances are whole multiples of 2**-52, as fine as a float can tell
 
-# %% ../../nbs/inference/22_monte_carlo.ipynb #d507f1fd
+# %% ../../nbs/inference/22_monte_carlo.ipynb #467833c3
 def monte_carlo_tails(draws: Floats, observed: Values, tolerance: Values = 0.0) -> Tails:
     """Both tails from draws of T, one row a draw. A draw within `tolerance` is a tie."""
     by_column = np.ascontiguousarray(draws.T)
@@ -28,7 +29,7 @@ def monte_carlo_tails(draws: Floats, observed: Values, tolerance: Values = 0.0) 
     total = 1 + len(draws)
     return Tails((1 + at_most.sum(axis=-1)) / total, (1 + at_least.sum(axis=-1)) / total)
 
-# %% ../../nbs/inference/22_monte_carlo.ipynb #5cb1bc32
+# %% ../../nbs/inference/22_monte_carlo.ipynb #0263382f
 def _joint_table(scores: Floats, chances: Floats) -> tuple[Floats, Floats]:
     """The total score and the chance of every joint assignment of each group.
 
@@ -40,7 +41,7 @@ def _joint_table(scores: Floats, chances: Floats) -> tuple[Floats, Floats]:
         joint = (set_chances[:, None] * joint).reshape(-1, joint.shape[1])
     return totals, joint
 
-# %% ../../nbs/inference/22_monte_carlo.ipynb #eb381afb
+# %% ../../nbs/inference/22_monte_carlo.ipynb #792546aa
 def _groups(
     scores: Floats, probabilities: Floats, layout: SetLayout
 ) -> Iterator[tuple[Floats, Floats]]:
@@ -57,7 +58,7 @@ def _groups(
             chances = np.where(grouped < 0, 1 / size, probabilities[grouped])
             yield _joint_table(scores[grouped], chances)
 
-# %% ../../nbs/inference/22_monte_carlo.ipynb #69bf244e
+# %% ../../nbs/inference/22_monte_carlo.ipynb #a85558e6
 def _alias_table(chances: Floats, bits: int) -> tuple[Ints, Ints]:
     """For 2**bits boxes a row: how much of each is its own, and which box owns the rest."""
     weights = np.zeros((len(chances), 2**bits), dtype=np.int64)
@@ -74,7 +75,13 @@ def _alias_table(chances: Floats, bits: int) -> tuple[Ints, Ints]:
     alias[donors[:-1]] = np.where(overdrawn[:-1] > 0, donors[1:], donors[:-1])
     return own, alias
 
-# %% ../../nbs/inference/22_monte_carlo.ipynb #2882cf12
+# %% ../../nbs/inference/22_monte_carlo.ipynb #ede9c04e
+def _random_bits(rng: np.random.Generator, shape: tuple[int, int]) -> NDArray[np.uint64]:
+    if isinstance(rng.bit_generator, np.random.PCG64):  # the same numbers, sooner
+        return rng.bit_generator.random_raw(shape)
+    return rng.integers(2**64, size=shape, dtype=np.uint64)
+
+
 def _add_draws(draws: Floats, totals: Floats, chances: Floats, rng: np.random.Generator) -> None:
     """Add to each row of `draws` the total score of a random assignment of every group."""
     n_cells, n_groups = chances.shape
@@ -86,18 +93,23 @@ def _add_draws(draws: Floats, totals: Floats, chances: Floats, rng: np.random.Ge
     owners = np.column_stack([boxes, alias]).ravel()
     rows = (owners & (2**bits - 1)) * n_groups + (owners >> bits)
     table = totals.reshape(n_cells * n_groups, -1).take(rows, axis=0, mode="clip")
-    first_box, length = boxes[:: 2**bits, None], _BLOCK // n_groups
+    length, ones = min(_BLOCK // n_groups, len(draws)), np.ones(n_groups)
+    first_box = boxes[:: 2**bits, None].repeat(length, axis=1)
+    if no_alias := (alias == boxes).all():  # as with fair pairs
+        table = table[::2].copy()
     for start in range(0, len(draws), length):
         block = draws[start : start + length]
-        random = rng.integers(2**64, size=(n_groups, len(block)), dtype=np.uint64)
+        random = _random_bits(rng, (n_groups, len(block)))
         box = (random >> np.uint64(64 - bits)).view(np.int64)
-        box += first_box
-        use_alias = random >= cutoffs.take(box, mode="clip")
-        box += box
-        box += use_alias
-        block += table.take(box, axis=0, mode="clip").sum(axis=0)
+        box += first_box[:, : len(block)]
+        if not no_alias:
+            use_alias = random >= cutoffs.take(box, mode="clip")
+            box += box
+            box += use_alias
+        chosen = table.take(box, axis=0, mode="clip")
+        block += (ones @ chosen.reshape(n_groups, -1)).reshape(block.shape)
 
-# %% ../../nbs/inference/22_monte_carlo.ipynb #ed8c20e0
+# %% ../../nbs/inference/22_monte_carlo.ipynb #8f0826a5
 def draw_statistics(
     scores: Floats,
     probabilities: Floats,
@@ -116,7 +128,7 @@ def draw_statistics(
         _add_draws(draws, totals, chances, rng)
     return draws.reshape(n_resamples, *scores.shape[1:])
 
-# %% ../../nbs/inference/22_monte_carlo.ipynb #3efc8865
+# %% ../../nbs/inference/22_monte_carlo.ipynb #b79e1ef1
 def canonical_order(keys: Floats, layout: SetLayout) -> Ints:
     """Positions that sort the sets by size, then by `keys` (one row a unit), treated unit first."""
     rank = np.unique(keys, axis=0, return_inverse=True)[1].ravel()

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/studies/53_replicate.ipynb #a3281584
+# %% ../../nbs/studies/53_replicate.ipynb #ed536643
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -56,7 +57,7 @@ def linear_basis(covariates: Floats, training: Floats) -> Floats:
     """An intercept, and the covariates standardized as those of `training` would be."""
     centre, scale = training.mean(axis=0), training.std(axis=0)
     standardized = (covariates - centre) / np.where(scale, scale, np.inf)
-    return np.column_stack([np.ones(len(covariates)), standardized])
+    return np.vstack([np.ones(len(covariates)), standardized.T]).T  # stored by column, for speed
 
 
 def estimated_log_odds(training: Study, study: Study) -> Floats:
@@ -64,11 +65,16 @@ def estimated_log_odds(training: Study, study: Study) -> Floats:
     theta = fit_logistic(linear_basis(training.covariates, training.covariates), training.treated)
     return linear_basis(study.covariates, training.covariates) @ theta
 
-# %% ../../nbs/studies/53_replicate.ipynb #c58c83ca
+# %% ../../nbs/studies/53_replicate.ipynb #7636a2c7
+@lru_cache(maxsize=8)
+def _blank_matcher(n: int) -> Matcher:
+    return Matcher.for_points(np.zeros((n, 1)), Rules(), pd.RangeIndex(n))
+
+
 def paper_matchers(study: Study) -> tuple[Matcher, Matcher]:
     """Optimal pairs on the robust Mahalanobis distance, without the caliper and with it."""
-    points = robust_points(study.covariates)
-    plain = Matcher.for_points(points, Rules(), pd.RangeIndex(len(points)))
+    blank = _blank_matcher(len(study.treated))
+    plain = replace(blank, units=replace(blank.units, points=robust_points(study.covariates)))
     return plain, replace(plain, rules=Rules(caliper=CALIPER))
 
 # %% ../../nbs/studies/53_replicate.ipynb #eda917ed
@@ -106,7 +112,7 @@ class _MatchTests:
         """Axes: original or reshuffled; column of scores; rejection or interval length."""
         if draws is None:
             draws = draw_statistics(self.scores, probabilities, self.layout, self.draws, self.rng)
-        tolerance = 1e-12 * np.abs(self.scores).sum(axis=0)
+        draws, tolerance = np.asfortranarray(draws), 1e-12 * np.abs(self.scores).sum(axis=0)
         pvalues = [monte_carlo_tails(draws, value, tolerance).upper for value in self.observed]
         variance = null_moments(self.scores, probabilities, self.layout).variance
         lengths = 2 * ndtri(0.975) * np.sqrt(variance)
