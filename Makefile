@@ -6,10 +6,11 @@ BIN := .venv/bin
 run: .venv/has-studies  ## the right-heart catheterization study
 	$(BIN)/carinference reproduce rhc
 
-test: .venv/has-dev  ## ruff, mypy, then pytest, which also checks the export and runs every notebook
+test: .venv/has-dev  ## ruff, mypy, the import layers, then pytest, which also checks the export and runs every notebook
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist worksteal -q
 
 test-oldest:  ## pytest on the lower bounds in settings.ini; needs Python 3.11 or 3.12

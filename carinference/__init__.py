@@ -5,8 +5,13 @@ hold the working code of the book's chapters, which may change. Each name is imp
 use, so that importing the package and `carinference --help` are instant.
 """
 
+import sys
+
 import lazy_loader
+
+from carinference.moved import MovedModules
 
 __version__ = "0.1.0"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+sys.meta_path.append(MovedModules())

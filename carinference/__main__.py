@@ -1,5 +1,5 @@
 """Run the command line as `python -m carinference`."""
 
-from carinference.io.cli import main
+from carinference.cli.main import main
 
 raise SystemExit(main())

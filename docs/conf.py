@@ -3,25 +3,23 @@
 import json
 import re
 from pathlib import Path
+from typing import Any
 
 from sphinx.application import Sphinx
 
 ROOT = Path(__file__).parents[1]
-# Each part of the book, with the numbers of its notebooks.
 PARTS = {
-    "Design": range(1, 10),
-    "Matching": range(10, 20),
-    "Inference": range(20, 40),
-    "Analysis": range(40, 50),
-    "Studies": range(50, 60),
-    "In practice": range(60, 70),
+    "1_method": "1. The method",
+    "2_studies": "2. The studies",
+    "3_practice": "3. Practice",
+    "4_extensions": "4. Extensions",
 }
 REFERENCE = ["api", "cli", "inputs", "from-r", "differences", "simulation", "performance"]
 
 project = html_title = "carinference"
 copyright = "The carinference developers"
 root_doc = "nbs/index"
-include_patterns = ["nbs/**.ipynb", "docs/*.md", "README.md", "CONTRIBUTING.md", "data/README.md"]
+include_patterns = ["nbs/**.ipynb", "nbs/**.md", "docs/*.md", "*.md", "data/README.md"]
 exclude_patterns = ["**/.ipynb_checkpoints"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 
@@ -38,23 +36,30 @@ html_css_files = ["book.css"]
 html_copy_source = False
 
 
-def _chapters(numbers: range) -> list[str]:
-    paths = sorted([*ROOT.glob("nbs/[0-9]*.ipynb"), *ROOT.glob("nbs/[a-z]*/[0-9]*.ipynb")])
-    chosen = sorted((x for x in paths if int(x.name[:2]) in numbers), key=lambda x: x.name)
-    return [x.relative_to(ROOT).with_suffix("").as_posix() for x in chosen]
+def _pages(pattern: str) -> list[str]:
+    return sorted(x.relative_to(ROOT).with_suffix("").as_posix() for x in ROOT.glob(pattern))
+
+
+def _toctree(pages: list[str], caption: str) -> str:
+    lines = ["```{toctree}", ":hidden:", f":caption: {caption}", *(f"/{x}" for x in pages), "```"]
+    return "\n".join(lines)
 
 
 def _contents() -> str:
-    parts = {name: _chapters(numbers) for name, numbers in PARTS.items()}
-    parts["Reference"] = [f"docs/{name}" for name in REFERENCE]
-    parts["The project"] = ["README", "CONTRIBUTING", "data/README"]
-    parts["Plumbing"] = _chapters(range(70, 100))
-    return "\n".join(
-        "\n".join(
-            ["```{toctree}", ":hidden:", f":caption: {name}", *(f"/{x}" for x in pages), "```"]
-        )
-        for name, pages in parts.items()
-    )
+    parts = {caption: _pages(f"nbs/{folder}/*.ipynb") for folder, caption in PARTS.items()}
+    around = [page for page in _pages("nbs/*.ipynb") if page != root_doc]
+    parts["Reference"] = around + [f"docs/{name}" for name in REFERENCE]
+    parts["The project"] = ["README", "CONTRIBUTING", "data/README", "nbs/internals/README"]
+    return "\n".join(_toctree(pages, caption) for caption, pages in parts.items())
+
+
+def _internals() -> str:
+    """One list of pages for each folder of the package."""
+    groups = {"the package": _pages("nbs/internals/*.ipynb")}
+    for folder in sorted(ROOT.glob("nbs/internals/[a-z]*/")):
+        groups[folder.name] = _pages(f"nbs/internals/{folder.name}/*.ipynb")
+    lists = (_toctree(pages, caption) for caption, pages in groups.items())
+    return "\n".join(lists).replace(":hidden:", ":maxdepth: 1")
 
 
 def _only_imports(code: str) -> bool:
@@ -63,22 +68,37 @@ def _only_imports(code: str) -> bool:
     return bool(setup) and setup == starts
 
 
+def _for_the_site(cell: dict[str, Any]) -> dict[str, Any]:
+    """Turn a code cell's directives into myst-nb's metadata."""
+    text = "".join(cell["source"])
+    directives = dict(re.findall(r"(?m)^# ?\| *([\w-]+):? *(.*)$", text))
+    code, options = re.sub(r"(?m)^# ?\|.*\n?", "", text), {}
+    if "fig-alt" in directives:
+        options["image"] = {"alt": directives["fig-alt"]}
+    label = directives.get("code-summary") or ("Imports" if _only_imports(code) else "")
+    if label or "code-fold" in directives:
+        label = label or "Code"
+        options |= {"code_prompt_show": label, "code_prompt_hide": label}
+        # A solution's output would give it away, so that is folded too.
+        cell["metadata"]["tags"] = ["hide-cell" if label.startswith("Solution") else "hide-input"]
+    cell["metadata"]["mystnb"] = options
+    return cell | {"source": "" if "hide" in directives else code}
+
+
 def _for_readers(app: Sphinx, name: str, source: list[str]) -> None:
-    """Drop nbdev's directives and hidden cells, fold imports, and add numbers and contents."""
-    if not name.startswith("nbs/"):
+    """Drop nbdev's directives and hidden cells, fold code, and add numbers and contents."""
+    if name == "nbs/internals/README":
+        source[0] += f"\n{_internals()}"
+    if not (ROOT / f"{name}.ipynb").exists():
         return
-    notebook, cells = json.loads(source[0]), []
-    for cell in notebook["cells"]:
-        text = "".join(cell["source"])
-        cell["source"] = re.sub(r"(?m)^# ?\|.*\n?", "", text)
-        if cell["source"].strip() and not re.match(r"# ?\| *hide", text):
-            cells.append(cell)
-        if name != root_doc and cell["cell_type"] == "code" and _only_imports(cell["source"]):
-            cell["metadata"] |= {"tags": ["hide-input"], "mystnb": {"code_prompt_show": "Imports"}}
+    notebook = json.loads(source[0])
+    cells = [_for_the_site(x) if x["cell_type"] == "code" else x for x in notebook["cells"]]
+    cells = [cell for cell in cells if "".join(cell["source"]).strip()]
     if name == root_doc:
         cells.append({"cell_type": "markdown", "id": "toc", "metadata": {}, "source": _contents()})
-    else:
-        cells[0]["source"] = cells[0]["source"].replace("# ", f"# {int(Path(name).name[:2])}. ", 1)
+    elif number := re.match(r"nbs/(\d)_\w+/0?(\d+)_", name):
+        title = "".join(cells[0]["source"])
+        cells[0]["source"] = title.replace("# ", f"# {number[1]}.{number[2]} ", 1)
     notebook["metadata"]["language_info"] = {"name": "python"}
     source[0] = json.dumps(notebook | {"cells": cells})
 

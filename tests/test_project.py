@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -18,7 +19,6 @@ BIN = Path(sys.executable).parent
 NOTEBOOKS = sorted(
     x for x in (ROOT / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" not in x.parts
 )
-LAYERS = {"design": 0, "matching": 1, "inference": 1, "analysis": 2, "studies": 3, "io": 4}
 
 
 def run(*command, **options):
@@ -28,7 +28,8 @@ def run(*command, **options):
 
 
 def modules(root):
-    return {x.relative_to(root): x.read_text("utf-8") for x in root.glob("carinference/*/[!_]*.py")}
+    paths = root.glob("carinference/**/[!_]*.py")
+    return {x.relative_to(root): x.read_text("utf-8") for x in paths}
 
 
 def cells(notebook, kind):
@@ -45,7 +46,7 @@ def test_the_package_is_the_notebooks_export(tmp_path):
     assert modules(tmp_path) == modules(ROOT), "Run make export, and delete any orphan module."
 
 
-@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda x: f"{x.parent.name}/{x.stem}")
 def test_notebook_runs(notebook, outside_file):
     if notebook.stem.endswith("welders"):
         outside_file("costa.rda")
@@ -55,7 +56,7 @@ def test_notebook_runs(notebook, outside_file):
 
 def test_links_lead_somewhere():
     pages = {path: "\n".join(cells(path, "markdown")) for path in NOTEBOOKS}
-    for pattern in ("*.md", "docs/*.md", "data/*.md"):
+    for pattern in ("*.md", "docs/*.md", "data/*.md", "nbs/*/*.md"):
         pages |= {path: path.read_text("utf-8") for path in ROOT.glob(pattern)}
     broken = [
         (path.name, target)
@@ -66,12 +67,20 @@ def test_links_lead_somewhere():
     assert not broken
 
 
-def test_imports_run_one_way():
+def test_no_folder_uses_the_underscored_members_of_another():
+    defined, used = defaultdict(set), defaultdict(set)
     for path, source in modules(ROOT).items():
-        folder = path.parts[1]
-        for other in re.findall(r"(?:from|import) carinference\.(\w+)\.", source):
-            assert other == folder or LAYERS[other] < LAYERS[folder], f"{path} imports {other}"
-        assert not re.search(r"(?:from|import) (?:nbdev|fastcore)", source)
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.ClassDef):
+                members = (getattr(x, "target", x) for x in node.body)
+                defined[path.parent] |= {getattr(x, "id", getattr(x, "name", "")) for x in members}
+            elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") != "self":
+                used[path.parent].add(node.attr)
+            elif isinstance(node, ast.ImportFrom):
+                assert not any(re.match("_[^_]", x.name) for x in node.names), path
+    of_python = {"_replace", "_asdict", "_getframe"}
+    for folder, names in used.items():
+        assert {x for x in names if re.match("_[^_]", x)} - of_python <= defined[folder], folder
 
 
 def test_public_names_are_typed_documented_and_listed():

@@ -1,1 +1,1 @@
-"""Whole analyses, their plots and their report."""
+"""Whole analyses, their diagnostics, the re-match test and tied matches."""

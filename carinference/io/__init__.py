@@ -1,1 +1,1 @@
-"""Files and the command line."""
+"""Read and write tables."""

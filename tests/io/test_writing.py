@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import carinference as car
-from carinference.analysis.output import whole_file
+from carinference.io.output import whole_file
 
 FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\t=1+1"]
 RISKY = pd.DataFrame({"=name": FORMULAS, "change": [-2.5, -1, 0, 1, -1e-9]})

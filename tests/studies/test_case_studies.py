@@ -11,7 +11,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import carinference as car
-from carinference.io.cli import main
+from carinference.cli.main import main
 from carinference.studies import datasets
 
 

@@ -1,0 +1,1 @@
+"""Plots, tables, the paragraph and the report, all from plain results."""
