@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/design/arrays.ipynb #e78a62be
+# %% ../../nbs/internals/design/arrays.ipynb #1f2fad51
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -16,11 +16,12 @@ from carinference.design.adaptive import probabilities_from_log_odds
 from carinference.design.assignments import uniform_probabilities
 from carinference.design.balance import matching_weights
 from carinference.design.checks import one_of
+from carinference.design.flipping import flip
 from carinference.design.layout import Floats, Ints, SetLayout
 from carinference.design.sample import Sample, ScoreFit
 from carinference.io.messages import as_names
 
-# %% ../../nbs/internals/design/arrays.ipynb #c49cfdfb
+# %% ../../nbs/internals/design/arrays.ipynb #2aecf324
 ASSIGNMENTS = ("uniform", "adaptive")
 Adjust: TypeAlias = Sequence[Hashable] | bool | None
 
@@ -29,7 +30,7 @@ def assignment_probabilities(assignment: str, log_odds: Floats, layout: SetLayou
     """Each unit's chance of being its set's lone unit, under one of the `ASSIGNMENTS`."""
     if assignment == "uniform":
         return uniform_probabilities(layout)
-    return probabilities_from_log_odds(log_odds, layout)
+    return probabilities_from_log_odds(flip(log_odds, layout), layout)
 
 # %% ../../nbs/internals/design/arrays.ipynb #8fe86c93
 @dataclass(frozen=True, eq=False)

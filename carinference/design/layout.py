@@ -19,7 +19,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
-# %% ../../nbs/internals/design/layout.ipynb #f0c933ae
+# %% ../../nbs/internals/design/layout.ipynb #c3d63dae
 @dataclass(frozen=True, eq=False)
 class SetLayout:
     """The sets in a flat array of units, sorted by set with the lone unit first in each.
@@ -50,6 +50,11 @@ class SetLayout:
         lone = np.zeros(self.sizes.sum(), dtype=bool)
         lone[self.starts] = True
         return lone if self.lone_control is None else lone != self.lone_control[self.set_of]
+
+    @cached_property
+    def n_treated(self) -> Ints:
+        """The number of treated units in each set."""
+        return np.add.reduceat(self.treated.astype(np.int64), self.starts)
 
     def sum(self, values: Floats) -> Floats:
         """One total for each set."""

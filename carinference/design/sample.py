@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/design/sample.ipynb #4c6ad5d3
+# %% ../../nbs/internals/design/sample.ipynb #7b419528
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,7 @@ from carinference.design.covariates import Covariates, Formula, learn_encoding, 
 from carinference.design.layout import Bools, Floats, Ints
 from carinference.design.logistic import information_matrix
 from carinference.design.propensity import PropensityModel, fit_encoded
-from carinference.io.messages import as_names
+from carinference.io.messages import as_names, listed
 
 # %% ../../nbs/internals/design/sample.ipynb #3f0e45d6
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ def _apply_model(model: PropensityModel, covariates: Covariates, treated: Bools)
     overlaps = not same and _overlap(log_odds, model._fitted)
     return ScoreFit(basis, treated, log_odds, model._information, bool(same), overlaps)
 
-# %% ../../nbs/internals/design/sample.ipynb #c5dd1b26
+# %% ../../nbs/internals/design/sample.ipynb #10677b4a
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Every row of a study, in the input's order. Log-odds are NaN where they are unknown."""
@@ -62,6 +62,13 @@ class Sample:
     log_odds: Floats | None
     model: PropensityModel | None = None
     fit: ScoreFit | None = None
+    warnings: tuple[str, ...] = ()  # doubts about the inputs, which an analysis repeats
+
+    @property
+    def contrast(self) -> str:
+        """Which level is the treated one, such as "arm = 'drug' versus 'usual'"."""
+        firsts = self.data[self.treatment].iloc[[self.treated.argmax(), self.treated.argmin()]]
+        return f"{self.treatment} = {' versus '.join(listed([level]) for level in firsts)}"
 
     def outcome(self, outcome: Any, rows: Ints | slice) -> Floats:
         """An outcome (a column's name, a Series or an array), checked in these rows only."""

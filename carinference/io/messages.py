@@ -21,7 +21,12 @@ def listed(items: Iterable[Any], most: int = 5) -> str:
     rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest
 
-# %% ../../nbs/internals/io/messages.ipynb #aea3569e
+# %% ../../nbs/internals/io/messages.ipynb #2ebeec06
+def pvalue_text(pvalue: float, digits: int = 3) -> str:
+    """A p-value for people. One that underflowed is not zero."""
+    return f"{pvalue:.{digits}g}" if pvalue >= 1e-300 else "< 1e-300"
+
+
 def warn(message: str) -> None:
     """Warn, from the first line of the call stack that is outside this package."""
     frame, level = sys._getframe(), 1
