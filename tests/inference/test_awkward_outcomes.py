@@ -79,15 +79,6 @@ def test_a_rare_outcome_with_adjustment(pairs, events, n):
 def test_few_events_get_a_caution(pairs):
     design = pairs([[1, 0]] * 2 + [[0, 0]] * 98)
     assert "only 2 of 100 sets" in car.analyze(design, "y").paragraph()
-    assert "only 2 of 100 sets" in repr(car.average_effect(design, "y"))
-
-
-def test_the_average_effect_ignores_where_zero_is(reference_frame, reference_design):
-    plain, shifted = (
-        car.average_effect(reference_design, reference_frame.outcome + shift) for shift in (0, 500)
-    )
-    assert (shifted.low, shifted.high) == pytest.approx((plain.low, plain.high))
-    assert "center=True" in repr(car.average_effect(reference_design, "outcome", clip=0))
 
 
 def test_a_model_of_more_rows_is_not_taken_for_a_pilot(example):

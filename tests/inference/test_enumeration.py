@@ -124,16 +124,3 @@ def test_total_variation_and_size(random_sets, as_design):
     found = car.check_size(design, "y", truth.score, alternative="greater", rng=1)
     assert found.size == pytest.approx(true[pvalues <= 0.05].sum(), abs=0.006)
     assert found.bound == pytest.approx(0.05 + distance)
-
-
-def test_average_effect_is_unbiased_and_conservative(random_sets, as_design):
-    data = random_sets([2, 3, 2, 4])
-    effects, (chosen, chances) = data.x**2, assignments(data)
-    found = []
-    for rows in chosen:
-        treated = data.index.isin(rows)
-        design = as_design(data.assign(treated=treated))
-        found.append(car.average_effect(design, data.y + effects * treated, clip=None))
-    estimates, errors = np.array([(x.estimate, x.standard_error) for x in found]).T
-    assert chances @ estimates == pytest.approx(effects.mean())
-    assert chances @ errors**2 >= chances @ (estimates - effects.mean()) ** 2

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import rankdata, ttest_rel, wilcoxon
+from scipy.stats import rankdata, wilcoxon
 
 import carinference as car
 
@@ -55,7 +55,6 @@ def test_threshold_bound_and_interval_agree(design, statistic, adjust, how):
         (car.estimate_effect, {"confidence_level": 95}, "between 0 and 1"),
         (car.sensitivity, {"gamma": 0.5}, "gamma must be at least 1"),
         (car.sensitivity, {"gamma": 2, "bound": "exact"}, "needs pairs"),
-        (car.average_effect, {"clip": 0.5}, "below 0.5"),
         (car.total_variation, {}, "not strictly between 0 and 1"),
     ],
 )
@@ -96,31 +95,6 @@ def test_fair_pairs_give_scipys_tests(random_sets, as_design):
 
     own = car.randomization_test(design, "y", assignment="uniform", statistic=signed_ranks)
     assert own.pvalue == pytest.approx(wilcoxon(treated, controls).pvalue)
-    average = car.average_effect(design, "y", assignment="uniform")
-    t = ttest_rel(treated, controls).statistic
-    assert average.estimate / average.standard_error == pytest.approx(t)
-
-
-def test_clipping(as_design):
-    data = pd.DataFrame(
-        {
-            "set": [1, 1, 2, 2, 2, 3, 3],
-            "treated": [1, 0, 1, 0, 0, 1, 0],
-            "score": [0.01, 0.5, 0.5, 0.5, 0.01, 0.5, 0.5],
-            "y": [3, 1, 6, 2, 4, 5, 4],
-        }
-    )
-    found = car.average_effect(as_design(data), "y", center=False)
-    by_hand = ((3 - 1) / 0.1 + (6 * 3 - (2 + 4) * 1.5) + (5 - 4) / 0.5) / 7
-    assert (found.estimate, found.n_clipped) == (pytest.approx(by_hand), 2)
-
-
-def test_adjusted_average_effect_keeps_the_whole_effect(random_sets, as_design):
-    data = random_sets([2] * 30)
-    data["x"] += data.treated  # An unbalanced covariate must not absorb the effect.
-    y = 100 + 3 * data.x + 2 * data.treated
-    found = car.average_effect(as_design(data), y, assignment="uniform", adjust=["x"])
-    assert (found.estimate, found.standard_error) == pytest.approx((2, 0), abs=1e-9)
 
 
 def test_amplify():

@@ -83,9 +83,3 @@ def test_adaptive_deviates(reference_design, gamma, separable, linear):
             reference_design, "outcome", gamma, bound=bound, alternative="greater"
         )
         assert found.deviate == close(expected)
-
-
-def test_average_effect(reference_design):
-    found = car.average_effect(reference_design, "outcome", clip=0)
-    assert (found.estimate, found.standard_error) == close((1.32171805, 0.24068443))
-    assert found.n_clipped == 0
