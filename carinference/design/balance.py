@@ -10,11 +10,13 @@ import numpy as np
 
 from carinference.design.layout import Bools, Floats, Ints, SetLayout
 
-# %% ../../nbs/3_practice/04_diagnostics.ipynb #cb055271
+# %% ../../nbs/3_practice/04_diagnostics.ipynb #9c9a0220
 def matching_weights(layout: SetLayout) -> Floats:
-    """1 for a treated unit. Each set's controls share an equal total, and average 1 overall."""
-    share = layout.spread(1 / (layout.sizes - 1))
-    return np.where(layout.treated, 1.0, share * (layout.sizes - 1).mean())
+    """1 for a treated unit. A set's controls share its number of treated units, then average 1."""
+    n_controls = layout.sizes - layout.n_treated
+    share = layout.spread(layout.n_treated / n_controls)
+    rescaled = share * (n_controls.sum() / layout.n_treated.sum())
+    return np.where(layout.treated, 1.0, rescaled)
 
 # %% ../../nbs/3_practice/04_diagnostics.ipynb #80eefc84
 def weighted_moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -35,9 +37,11 @@ def ecdf_differences(values: Floats, treated: Bools, weights: Floats) -> tuple[f
     gaps = np.abs(np.bincount(place, signed[used]).cumsum())
     return gaps.mean(), gaps.max()
 
-# %% ../../nbs/3_practice/04_diagnostics.ipynb #22d4e628
+# %% ../../nbs/3_practice/04_diagnostics.ipynb #8898e847
 def set_discrepancies(values: Floats, rows: Ints, layout: SetLayout) -> Floats:
-    """Treated minus mean control, with a row for each set and a column for each covariate."""
-    matched = values[rows]
-    gaps = layout.spread(matched[layout.starts]) - matched
-    return np.asarray(layout.sum(gaps) / (layout.sizes[:, None] - 1))
+    """Treated mean minus control mean, with a row for each set and a column for each covariate."""
+    matched = layout.from_first(values[rows])  # so that equal values differ by exactly zero
+    treated, n_treated = layout.treated[:, None], layout.n_treated[:, None]
+    treated_mean = layout.sum(matched * treated) / n_treated
+    control_mean = layout.sum(matched * ~treated) / (layout.sizes[:, None] - n_treated)
+    return np.asarray(treated_mean - control_mean)

@@ -16,27 +16,32 @@ from carinference.design.covariates import learn_encoding
 from carinference.design.layout import Bools, Ints, SetLayout
 from carinference.io.messages import listed
 
-# %% ../../nbs/internals/design/imported.ipynb #18d629a1
+# %% ../../nbs/internals/design/imported.ipynb #e5a1df6a
 def read_sets(labels: pd.Series, treated: Bools) -> tuple[Ints, SetLayout, pd.Index]:
-    """The matched rows (by set, treated first), their layout, and each set's label."""
+    """The matched rows (by set, lone unit first), their layout, and each set's label."""
     codes, names = group_codes(labels)
     rows = np.flatnonzero(codes >= 0)
     if len(rows) == 0:
         raise ValueError(f"Column {labels.name!r} is missing in every row, so there are no sets.")
     sizes = np.bincount(codes[rows])
     n_treated = np.bincount(codes[rows], treated[rows])
+    n_controls = sizes - n_treated
     faults = {
         "no treated unit": n_treated == 0,
-        "several treated units": n_treated > 1,
-        "no control": n_treated == sizes,
+        "no control": n_controls == 0,
+        "several controls and several treated units": (n_treated > 1) & (n_controls > 1),
     }
     found = [f"{fault}: {listed(names[bad])}" for fault, bad in faults.items() if bad.any()]
     if found:
         raise ValueError(
-            f"Column {labels.name!r} has sets with {'; and with '.join(found)}. Each set needs one "
-            "treated unit and at least one control. Leave the column empty for unmatched rows."
+            f"Column {labels.name!r} has sets with {'; and with '.join(found)}. Each set needs "
+            "both groups, and either one treated unit or one control. Leave the column empty for "
+            "unmatched rows."
         )
-    return rows[np.lexsort((~treated[rows], codes[rows]))], SetLayout(sizes), names
+    lone_control = n_treated > 1
+    is_lone = treated[rows] != lone_control[codes[rows]]
+    layout = SetLayout(sizes, lone_control if lone_control.any() else None)
+    return rows[np.lexsort((~is_lone, codes[rows]))], layout, names
 
 # %% ../../nbs/internals/design/imported.ipynb #74eb587c
 def refuse_reuse(matched: pd.DataFrame, sets: Hashable, unit: Hashable | None) -> None:

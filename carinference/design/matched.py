@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MatchedDesign']
 
-# %% ../../nbs/internals/design/matched.ipynb #a2fff28d
+# %% ../../nbs/internals/design/matched.ipynb #42ca0c60
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
@@ -19,16 +19,17 @@ from carinference.design.arrays import DesignArrays
 from carinference.design.balance import set_discrepancies
 from carinference.design.balance_table import balance_table
 from carinference.design.checks import column, one_of, table
+from carinference.design.flipping import treatment_probabilities
 from carinference.design.imported import describable_columns, read_sets, refuse_reuse
 from carinference.design.layout import Floats
 from carinference.design.propensity import PropensityModel
 from carinference.design.sample import check_sample
 from carinference.io.messages import as_names, listed, warn
 
-# %% ../../nbs/internals/design/matched.ipynb #dbf0ad61
+# %% ../../nbs/internals/design/matched.ipynb #b5e51ada
 @dataclass(frozen=True, eq=False, repr=False)
 class MatchedDesign:
-    """Matched sets with one treated unit each. Made by `match` or `from_frame`; immutable.
+    """Matched sets, each with one treated unit or one control. A design is immutable.
 
     Attributes
     ----------
@@ -62,7 +63,8 @@ class MatchedDesign:
         data : DataFrame
             One row a unit. Unmatched rows may be there, with a gap in the `sets` column.
         treatment, sets : str
-            The columns that hold the treatment and each unit's set.
+            The columns that hold the treatment and each unit's set. A set has one treated unit
+            and any number of controls, or one control and any number of treated units.
         propensity : str, PropensityModel or None
             A column of propensity scores, or a model. None allows uniform inference only.
         treated, missing
@@ -128,8 +130,9 @@ class MatchedDesign:
 
     @property
     def probabilities(self) -> pd.Series:
-        """Each row's chance of being its set's treated unit (uniform if there are no scores)."""
-        return self._by_row(self._arrays.probabilities(self._arrays.assignments[-1]), "probability")
+        """Each row's chance of being treated, given its set (uniform if there are no scores)."""
+        lone = self._arrays.probabilities(self._arrays.assignments[-1])
+        return self._by_row(treatment_probabilities(lone, self._arrays.layout), "probability")
 
     def counts(self) -> pd.DataFrame:
         """How many treated units and controls there were, were matched, and were left out."""
@@ -141,6 +144,8 @@ class MatchedDesign:
     def matched_data(self) -> pd.DataFrame:
         """The matched rows, with MatchIt's columns `distance` (the score), `weights`, `subclass`.
 
+        The weights are those for the effect on the treated. A treated unit has 1. A set's controls
+        share its number of treated units, and all are then rescaled to average 1.
         A different column that has one of those names is kept as ``<name>_original``.
         """
         rows = np.sort(self._arrays.rows)
@@ -189,10 +194,10 @@ class MatchedDesign:
         return balance_table(columns, treated, weights, denominator=denominator, binary=binary)
 
     def discrepancies(self, covariates: Sequence[Hashable] | None = None) -> pd.DataFrame:
-        """Treated minus mean control, with a row for each set and the columns of `balance`."""
+        """Treated mean minus control mean, with a row for each set and the columns of `balance`."""
         columns = self._columns(covariates)
-        gaps = set_discrepancies(columns.to_numpy(), self._arrays.rows, self._arrays.layout)
-        return pd.DataFrame(gaps, self._labels.rename("set"), columns.columns)
+        values = set_discrepancies(columns.to_numpy(), self._arrays.rows, self._arrays.layout)
+        return pd.DataFrame(values, self._labels.rename("set"), columns.columns)
 
     def _by_row(self, matched: Floats, name: str) -> pd.Series:
         values = np.full(len(self._arrays.sample.data), np.nan)

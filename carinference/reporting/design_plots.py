@@ -23,7 +23,7 @@ def _need_scores(design: MatchedDesign) -> None:
     if not arrays_of(design).has_scores:
         raise ValueError("This plot needs propensity scores. Give propensity= to from_frame.")
 
-# %% ../../nbs/internals/reporting/design_plots.ipynb #f5176bf1
+# %% ../../nbs/internals/reporting/design_plots.ipynb #93f0410c
 def plot_overlap(design: MatchedDesign, *, ax: "Axes | None" = None) -> "Axes":
     """Histograms of the propensity score: treated units above the line, controls below.
 
@@ -45,7 +45,7 @@ def plot_overlap(design: MatchedDesign, *, ax: "Axes | None" = None) -> "Axes":
             )
     ax.locator_params("y", integer=True)
     ax.yaxis.set_major_formatter(lambda count, _: f"{abs(count):,.0f}")
-    title = f"{design.n_sets:,} of {treated.sum():,} treated units were matched"
+    title = f"{(treated & matched).sum():,} of {treated.sum():,} treated units were matched"
     ax.set(title=title, xlabel="propensity score", ylabel="units")
     ax.legend(fontsize="small")
     return ax
@@ -85,19 +85,28 @@ def plot_balance(
     ax.legend(loc="lower right", fontsize="small")
     return ax
 
-# %% ../../nbs/internals/reporting/design_plots.ipynb #c573d55f
+# %% ../../nbs/internals/reporting/design_plots.ipynb #be7ffafe
 def plot_score_gaps(design: MatchedDesign, *, ax: "Axes | None" = None) -> "Axes":
-    """A histogram over sets of the treated unit's propensity score less its controls' mean."""
+    """A histogram of the sets' propensity score discrepancies: treated mean minus control mean.
+
+    A set with several treated units counts once for each of them, as it does in `balance`.
+    """
     _need_scores(design)
-    ax, gaps = axes(ax), design.discrepancies([]).to_numpy()[:, 0].round(12)
-    reach = np.abs(gaps).max() or 0.01
-    ax.hist(gaps, bins=31, range=(-reach, reach), color=ACCENT)
+    layout = arrays_of(design).layout
+    by_set = design.discrepancies([]).to_numpy()[:, 0].round(12)
+    ax, discrepancies = axes(ax), np.repeat(by_set, layout.n_treated)
+    reach = np.abs(discrepancies).max() or 0.01
+    ax.hist(discrepancies, bins=31, range=(-reach, reach), color=ACCENT)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.locator_params("x", nbins=6)
     ax.locator_params("y", integer=True)
-    ax.set(
-        title=f"The treated unit's score is higher in {np.mean(gaps > 0):.0%} of sets",
-        xlabel="gap in propensity score, treated minus control",
-        ylabel="sets",
-    )
+    higher = np.mean(discrepancies > 0)
+    if layout.lone_control is None:
+        title, counted = f"The treated unit's score is higher in {higher:.0%} of sets", "sets"
+    else:
+        title, counted = (
+            f"The discrepancy is positive for {higher:.0%} of the treated",
+            "treated units",
+        )
+    ax.set(title=title, xlabel="propensity score discrepancy, treated − control", ylabel=counted)
     return ax
