@@ -29,6 +29,7 @@ from .inference.wrong_scores import pilot_distances as pilot_distances
 from .inference.wrong_scores import total_variation as total_variation
 from .io.reading import read_table as read_table
 from .io.writing import write_table as write_table
+from .matching.match import full_match as full_match
 from .matching.match import match as match
 from .reporting.design_plots import plot_balance as plot_balance
 from .reporting.design_plots import plot_overlap as plot_overlap

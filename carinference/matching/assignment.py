@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/matching/assignment.ipynb #25a34523
+# %% ../../nbs/internals/matching/assignment.ipynb #b747e4bd
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,54 +17,68 @@ from numpy.typing import NDArray
 from carinference.design.layout import Floats, Ints
 from carinference.matching.problem import Problem
 
-# %% ../../nbs/internals/matching/assignment.ipynb #c99d6ebc
+# %% ../../nbs/internals/matching/assignment.ipynb #e3d84248
+def _hash_labels(labels: Iterable[Any]) -> NDArray[np.uint64]:
+    texts = np.fromiter(map(str, labels), dtype=object)
+    return np.asarray(pd.util.hash_array(texts, categorize=False))
+
+
+_hash_range = lru_cache(maxsize=2)(_hash_labels)  # simulations use one range again and again
+
+
 def tie_keys(index: pd.Index, seed: int = 0) -> NDArray[np.uint64]:
     """An odd number for each row that looks random, and depends only on its label and the seed."""
-    labels = pd.util.hash_array(
-        np.array([str(x) for x in index.tolist()], dtype=object), categorize=False
-    )
-    occurrence = pd.Series(labels).groupby(labels, sort=False).cumcount().to_numpy(np.uint64)
-    return np.asarray(pd.util.hash_array(labels + occurrence + np.uint64(seed)) | np.uint64(1))
+    if isinstance(index, pd.RangeIndex):
+        labels = _hash_range(range(index.start, index.stop, index.step))
+    else:
+        labels = _hash_labels(index.tolist())
+    if not np.diff(np.sort(labels)).all():
+        labels = labels + pd.Series(labels).groupby(labels).cumcount().to_numpy(np.uint64)
+    return np.asarray(pd.util.hash_array(labels + np.uint64(seed)) | np.uint64(1))
 
-# %% ../../nbs/internals/matching/assignment.ipynb #0095cc8e
-def _cost_matrix(problem: Problem, speck: float) -> Floats:
-    """Every pair's cost plus up to `speck`, and infinity where the pair is not allowed."""
+# %% ../../nbs/internals/matching/assignment.ipynb #bb025781
+def cost_matrix(problem: Problem, perturbation: float) -> Floats:
+    """Every pair's cost plus up to `perturbation`, and infinity where the pair is not allowed."""
     costs = problem.block(slice(None), slice(None))
-    # The product wraps round at 2**64, which scrambles it.
-    for start in range(0, len(costs), 16):  # a few rows at a time stay in the processor's cache
-        keys = problem.treated.keys[start : start + 16, None] * problem.controls.keys
-        costs[start : start + 16] += keys.view(np.int64) * (speck / 2**64)
-    for row, first, stop in zip(costs, *(x.tolist() for x in problem.windows), strict=True):
-        row[:first] = row[stop:] = np.inf
+    (first, stop), width = problem.windows, costs.shape[1]
+    height = 1 + 2**14 // width  # so many rows at a time stay in the processor's cache
+    for start in range(0, len(costs), height):
+        rows = slice(start, start + height)
+        # The product wraps round at 2**64, which scrambles it.
+        keys = problem.treated.keys[rows, None] * problem.controls.keys
+        costs[rows] += keys.view(np.int64) * (perturbation / 2**64)
+    if first.any() or stop.min() < width:
+        for row, low, high in zip(costs, first.tolist(), stop.tolist(), strict=True):
+            row[:low] = row[high:] = np.inf
     return costs
 
-# %% ../../nbs/internals/matching/assignment.ipynb #1c314e31
-def opt_out_prices(problem: Problem, ceiling: float) -> Floats:
-    """The price of leaving empty a treated unit's first, second, ... place for a control."""
+# %% ../../nbs/internals/matching/assignment.ipynb #dfd529a8
+def opt_out_penalties(problem: Problem, ceiling: float) -> Floats:
+    """The penalty of leaving empty a treated unit's first, second, ... place for a control."""
     rules = problem.rules
-    prices = np.full(
+    penalties = np.full(
         min(rules.controls, len(problem.controls)), min(rules.exclusion_penalty, ceiling)
     )
-    prices[0] *= 2 if len(prices) > 1 else 1
-    return prices
+    penalties[0] *= 2 if len(penalties) > 1 else 1
+    return penalties
 
-# %% ../../nbs/internals/matching/assignment.ipynb #03c3cb15
-def _assign(costs: Floats, prices: Floats) -> tuple[Ints, Ints]:
+# %% ../../nbs/internals/matching/assignment.ipynb #c29cfa52
+def _assign(costs: Floats, penalties: Floats) -> tuple[Ints, Ints]:
     from scipy.optimize import linear_sum_assignment
 
     n_treated, n_controls = costs.shape
     # High scores have the fewest controls to choose from. Placing them first halves the work.
-    capped = np.minimum(costs[::-1], prices[:, None, None], order="C")
-    if len(prices) * n_treated > n_controls:  # some rows get no column, and must pay as well
-        capped -= (prices - prices.min())[:, None, None]
+    capped = np.minimum(costs[::-1], penalties[:, None, None], order="C")
+    if len(penalties) * n_treated > n_controls:  # some rows get no column, and must pay as well
+        capped -= (penalties - penalties.min())[:, None, None]
     slots, columns = linear_sum_assignment(capped.reshape(-1, n_controls))
     copies, from_end = np.divmod(slots, n_treated)
     rows = n_treated - 1 - from_end
-    made = costs[rows, columns] < prices[copies]
+    made = costs[rows, columns] < penalties[copies]
     return rows[made], columns[made]
 
-# %% ../../nbs/internals/matching/assignment.ipynb #a01c1a73
-def _assign_balanced(problem: Problem, costs: Floats, price: float) -> tuple[Ints, Ints]:
+# %% ../../nbs/internals/matching/assignment.ipynb #d6eae7f0
+def _assign_balanced(problem: Problem, costs: Floats, penalty: float) -> tuple[Ints, Ints]:
     from scipy.optimize import linear_sum_assignment
 
     def own(n: int, cost: float) -> Any:
@@ -71,15 +87,18 @@ def _assign_balanced(problem: Problem, costs: Floats, price: float) -> tuple[Int
     n_treated, n_controls = costs.shape
     same_level = problem.controls.levels[:, None] == problem.treated.levels
     surplus = np.where(same_level, 0, problem.rules.balance_penalty)
-    larger = np.block([[costs, own(n_treated, price)], [own(n_controls, 0), surplus]])
+    larger = np.block([[costs, own(n_treated, penalty)], [own(n_controls, 0), surplus]])
     columns = linear_sum_assignment(larger)[1][:n_treated]
     rows = np.flatnonzero(columns < n_controls)
     return rows, columns[rows]
 
-# %% ../../nbs/internals/matching/assignment.ipynb #7a15108d
+# %% ../../nbs/internals/matching/assignment.ipynb #145c52c3
 def solve_assignment(problem: Problem, ceiling: float, speck: float) -> tuple[Ints, Ints]:
-    """The best match's pairs, as positions among the treated units and among the controls."""
-    costs, prices = _cost_matrix(problem, speck), opt_out_prices(problem, ceiling)
+    """The best match's pairs, as positions among the treated units and among the controls.
+
+    `speck` is the size of the tie-breaking perturbation.
+    """
+    costs, penalties = cost_matrix(problem, speck), opt_out_penalties(problem, ceiling)
     if problem.rules.balance_penalty:
-        return _assign_balanced(problem, costs, prices[0])
-    return _assign(costs, prices)
+        return _assign_balanced(problem, costs, penalties[0])
+    return _assign(costs, penalties)

@@ -5,67 +5,150 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/matching/matcher.ipynb #901068bc
-from collections.abc import Callable, Hashable, Mapping, Sequence
+# %% ../../nbs/internals/matching/matcher.ipynb #bd02d788
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from carinference.design.checks import column, group_codes, one_of, positive, refuse_rows, whole
+from carinference.design.checks import (
+    column,
+    group_codes,
+    numbers,
+    one_of,
+    positive,
+    refuse_rows,
+    whole,
+)
 from carinference.design.layout import Bools, Floats, Ints, SetLayout
 from carinference.design.sample import Sample
 from carinference.io.messages import as_names
 from carinference.matching.assignment import tie_keys
 from carinference.matching.distances import mahalanobis_points, robust_points
 from carinference.matching.problem import Rules, Units
-from carinference.matching.solver import optimal_pairs
+from carinference.matching.solver import Report, optimal_pairs
 
-# %% ../../nbs/internals/matching/matcher.ipynb #5211c774
+# %% ../../nbs/internals/matching/matcher.ipynb #cfbd0718
 _EMBEDDINGS = {"robust_mahalanobis": robust_points, "mahalanobis": mahalanobis_points}
+_NO_LIMIT = 2**62
 
-# %% ../../nbs/internals/matching/matcher.ipynb #8b2c4333
+# %% ../../nbs/internals/matching/matcher.ipynb #ec7190a8
+def _limits(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of `Rules` that give the shape of the sets."""
+    if settings.get("method") != "full":
+        whole(settings["controls"], "controls")
+        return {"controls": int(settings["controls"])}
+    limits: dict[str, Any] = {"full": True}
+    for field, name in {"controls": "max_controls", "treated": "max_treated"}.items():
+        if settings[name] is not None:
+            whole(settings[name], name)
+        limits[field] = int(settings[name] or _NO_LIMIT)
+    return limits
+
+
 def _rules(settings: Mapping[str, Any]) -> Rules:
     one_of(settings["distance"], (*_EMBEDDINGS, "propensity"), "distance")
     one_of(settings["caliper_scale"], ("sd", "probability", "logit_sd"), "caliper_scale")
-    whole(settings["controls"], "controls")
-    prices = {}
+    limits, amounts = _limits(settings), {}
     for name in ("caliper", "caliper_penalty", "exclusion_penalty", "balance_penalty"):
         if settings[name] is not None:
             positive(settings[name], name, or_zero=name != "exclusion_penalty")
-        prices[name] = np.inf if settings[name] is None else float(settings[name])
+        amounts[name] = np.inf if settings[name] is None else float(settings[name])
     for penalty, rule in {"caliper_penalty": "caliper", "balance_penalty": "fine_balance"}.items():
         if settings[penalty] is not None and settings[rule] is None:
             raise ValueError(f"{penalty} has no effect without {rule}. Give both or neither.")
     clashes = {
         "fine_balance": "sets of unequal size give the levels no one count to agree on",
-        "exclusion_penalty": "using as many controls as possible would override the price",
+        "exclusion_penalty": "using as many controls as possible would override the penalty",
     }
     for name, reason in clashes.items():
-        if settings[name] is not None and settings["controls"] > 1:
+        if settings[name] is not None and limits["controls"] > 1:
             raise ValueError(
                 f"{name} is not supported with several controls: {reason}. Use controls=1."
             )
     if settings["fine_balance"] is None:
-        prices["balance_penalty"] = 0.0
-    return Rules(settings["distance"] != "propensity", controls=int(settings["controls"]), **prices)
+        amounts["balance_penalty"] = 0.0
+    fields: dict[str, Any] = limits | amounts
+    return Rules(settings["distance"] != "propensity", **fields)
 
-# %% ../../nbs/internals/matching/matcher.ipynb #792546aa
+# %% ../../nbs/internals/matching/matcher.ipynb #721a5f67
 def _groups(sample: Sample, names: Sequence[Hashable]) -> Ints:
-    """Number the combinations of some columns. With missing="indicator", a gap is a level."""
+    """Number the combinations of some columns. With missing="indicator", missing is a level."""
     groups = np.zeros(len(sample.data), dtype=np.int64)
     for name in names:
         series = column(sample.data, name)
         if sample.missing == "raise":
-            advice = 'Drop those rows, or pass missing="indicator" to treat the gap as a level.'
+            advice = 'Drop those rows, or pass missing="indicator" to make that a level of its own.'
             refuse_rows(series.isna(), series, name, "is missing", advice)
         codes, labels = group_codes(series)
         groups = np.unique(groups * (len(labels) + 1) + codes + 1, return_inverse=True)[1]
     return groups
 
-# %% ../../nbs/internals/matching/matcher.ipynb #1c8d18a6
+# %% ../../nbs/internals/matching/matcher.ipynb #27d53397
+def _covariate_calipers(sample: Sample, calipers: Any) -> tuple[Floats | None, tuple[float, ...]]:
+    """The columns' values, and their widths."""
+    if calipers is not None and not isinstance(calipers, Mapping):
+        raise ValueError(
+            "covariate_calipers must be a dict from column names to widths, such as "
+            f"{{'age': 5}}, not {calipers!r}."
+        )
+    values, widths = [], []
+    for name, width in (calipers or {}).items():
+        positive(width, f"covariate_calipers[{name!r}]", or_zero=True)
+        try:
+            series = column(sample.data, name)
+            values.append(numbers(series, name))
+        except ValueError as error:
+            raise ValueError(
+                f"covariate_calipers needs a column of numbers; for categories use exact=. {error}"
+            ) from None
+        is_short = series.dtype.kind == "f" and getattr(series.dtype, "itemsize", 8) < 8
+        precision = float(np.finfo(np.float32 if is_short else np.float64).eps)
+        widths.append(float(width) + 2 * precision * float(np.abs(values[-1]).max()))
+    return np.column_stack(values) if values else None, tuple(widths)
+
+# %% ../../nbs/internals/matching/matcher.ipynb #4b319903
+def _strata_in_sds(given: Any, n_rows: int) -> float | None:
+    """The width of the propensity strata, in standard deviations of the logit."""
+    if given is None:
+        return None
+    if isinstance(given, str) and given == "auto":
+        return float(1.5 * n_rows ** (-1 / 3))
+    try:
+        positive(given, "propensity_strata")
+    except ValueError:
+        raise ValueError(
+            'propensity_strata must be "auto", or a width above zero in standard deviations of '
+            f"the logit (not a number of strata), not {given!r}."
+        ) from None
+    return float(given)
+
+
+def propensity_strata_of(log_odds: Floats, width: float) -> Ints:
+    """Number the strata from 0, in the order of the logit. `width` is in logit units."""
+    # The floor on the width keeps scores that differ only by rounding error together.
+    strata = np.rint(((log_odds - log_odds.mean()) / max(width, 1e-9)).round(9))
+    if np.ptp(strata) > len(strata):
+        return np.unique(strata, return_inverse=True)[1]
+    return np.asarray(strata - strata.min(), dtype=np.int64)
+
+# %% ../../nbs/internals/matching/matcher.ipynb #f2cea7d3
+def _as_sets(ours: Ints, theirs: Ints, key_ranks: Ints) -> tuple[Ints, SetLayout]:
+    """The rows and the layout of the sets that these pairs of treated units and controls form."""
+    n = len(key_ranks)
+    flipped = np.bincount(theirs, minlength=n)[theirs] > 1
+    lone, other = np.where(flipped, theirs, ours), np.where(flipped, ours, theirs)
+    order = (key_ranks[lone] * n + key_ranks[other]).argsort()
+    starts = np.flatnonzero(np.diff(lone[order], prepend=-1))
+    rows = np.insert(other[order], starts, lone[order[starts]])
+    lone_control = flipped[order[starts]] if flipped.any() else None
+    return rows, SetLayout(np.diff(starts, append=len(order)) + 1, lone_control)
+
+# %% ../../nbs/internals/matching/matcher.ipynb #d2b1626f
 def tie_seed(rng: int | None) -> int:
     """The seed of `tie_keys` that belongs to the `rng` of `match`."""
     if rng is None:
@@ -81,6 +164,8 @@ class Matcher:
     units: Units
     rules: Rules
     caliper_scale: str = "sd"
+    propensity_strata: float | None = None  # their width, in standard deviations of the logit
+    caliper_columns: tuple[Hashable, ...] = ()  # the names of the columns of `units.values`
 
     @classmethod
     def for_points(cls, points: Floats, rules: Rules, index: pd.Index, seed: int = 0) -> "Matcher":
@@ -90,7 +175,7 @@ class Matcher:
 
     @classmethod
     def for_sample(cls, sample: Sample, settings: Mapping[str, Any]) -> "Matcher":
-        """The matcher for a checked sample and the arguments of `match`."""
+        """The matcher for a checked sample and the settings of `match` or `full_match`."""
         rules, points = _rules(settings), np.zeros((len(sample.data), 1))
         if rules.squared:
             if sample.covariates is None:
@@ -99,14 +184,22 @@ class Matcher:
                 )
             if sample.covariates.independent.any():
                 points = _EMBEDDINGS[settings["distance"]](sample.covariates.informative)
+        values, widths = _covariate_calipers(sample, settings.get("covariate_calipers"))
         units = replace(
             cls.for_points(points, rules, sample.data.index, tie_seed(settings["rng"])).units,
             strata=_groups(sample, as_names(settings["exact"])),
             levels=_groups(
                 sample, as_names(settings["fine_balance"]) if rules.balance_penalty else []
             ),
+            values=values,
         )
-        return cls(units, rules, settings["caliper_scale"])
+        return cls(
+            units,
+            replace(rules, covariate_calipers=widths),
+            settings["caliper_scale"],
+            _strata_in_sds(settings.get("propensity_strata"), len(units)),
+            tuple(settings.get("covariate_calipers") or ()),
+        )
 
     def caliper_width(self, log_odds: Floats) -> float:
         """The caliper on the probability scale, or for "logit_sd" on the logit scale."""
@@ -114,21 +207,35 @@ class Matcher:
             return self.rules.caliper
         return float(self.rules.caliper * self._caliper_scores(log_odds).std(ddof=1))
 
-    def run(
-        self, treated: Bools, log_odds: Floats, report: Callable[[int, str], Any] = lambda *_: None
-    ) -> tuple[Ints, SetLayout, float]:
-        """The matched rows, their layout (which may have no sets) and the total distance."""
-        units = replace(self.units, scores=self._caliper_scores(log_odds))
+    def strata_width(self, log_odds: Floats) -> float | None:
+        """The width of the propensity strata on the logit scale, if there are any."""
+        if self.propensity_strata is None:
+            return None
+        return float(self.propensity_strata * log_odds.std(ddof=1))
+
+    def given_scores(self, log_odds: Floats) -> tuple[Units, Rules]:
+        """What the solvers need, now that the propensity scores are known."""
+        units = replace(self.units, scores=self._caliper_scores(log_odds).round(12))
         if not self.rules.squared:
             units = replace(units, points=expit(log_odds)[:, None])
-        rules = replace(self.rules, caliper=self.caliper_width(log_odds))
+        if (width := self.strata_width(log_odds)) is not None:
+            strata = propensity_strata_of(log_odds, width)
+            units = replace(units, strata=units.strata * (strata.max() + 1) + strata)
+        return units, replace(self.rules, caliper=self.caliper_width(log_odds))
+
+    def run(
+        self, treated: Bools, log_odds: Floats, report: Report = lambda *_: None
+    ) -> tuple[Ints, SetLayout, float]:
+        """The matched rows, their layout (which may have no sets) and the total distance."""
+        units, rules = self.given_scores(log_odds)
         ours, theirs, total = optimal_pairs(units, treated, rules, report)
-        # Order sets and their controls by key, so that the order of the rows leaves no trace.
-        heads = np.unique(ours)
-        rows, owners = np.concatenate([heads, theirs]), np.concatenate([heads, ours])
-        order = np.lexsort((units.keys[rows], ~treated[rows], owners, units.keys[owners]))
-        starts = np.flatnonzero(treated[rows[order]])
-        return rows[order], SetLayout(np.diff(starts, append=len(rows))), total
+        return *_as_sets(ours, theirs, self._key_ranks), total
+
+    @cached_property
+    def _key_ranks(self) -> Ints:
+        ranks = np.empty(len(self.units), dtype=np.int64)
+        ranks[self.units.keys.argsort()] = np.arange(len(ranks))
+        return ranks
 
     def _caliper_scores(self, log_odds: Floats) -> Floats:
         return log_odds if self.caliper_scale == "logit_sd" else expit(log_odds)

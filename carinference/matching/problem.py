@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/matching/problem.ipynb #5003ad82
-from dataclasses import dataclass
+# %% ../../nbs/internals/matching/problem.ipynb #6f61de29
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 from carinference.design.layout import Floats, Ints
 from carinference.matching.distances import product_form
 
-# %% ../../nbs/internals/matching/problem.ipynb #985b4a25
+# %% ../../nbs/internals/matching/problem.ipynb #344b86bc
 @dataclass(frozen=True)
 class Rules:
-    """What a match must obey and what it pays. An infinite price is a prohibition."""
+    """What a match must obey and what it pays. An infinite penalty is a prohibition."""
 
     squared: bool = True  # False: the absolute difference of one-dimensional points
     caliper: float = np.inf
@@ -27,8 +27,16 @@ class Rules:
     controls: int = 1
     exclusion_penalty: float = np.inf
     balance_penalty: float = 0.0  # 0: no fine balance
+    covariate_calipers: tuple[float, ...] = ()  # a width for each column of `Units.values`
+    full: bool = False  # full matching
+    treated: int = 1  # the most treated units in a set, as `controls` is the most controls
 
-# %% ../../nbs/internals/matching/problem.ipynb #27c7f4a4
+    @property
+    def reach(self) -> float:
+        """The caliper, widened so that rounding error cannot put a pair at its edge outside it."""
+        return min(self.caliper + 2e-12, 1e300)
+
+# %% ../../nbs/internals/matching/problem.ipynb #68a7c413
 @dataclass(frozen=True, eq=False)
 class Units:
     """What the solvers know about each unit. Outcomes and row positions are not among it."""
@@ -38,6 +46,7 @@ class Units:
     strata: Ints
     levels: Ints
     keys: NDArray[np.uint64]
+    values: Floats | None = None  # a column for each covariate caliper
 
     @property
     def places(self) -> Any:
@@ -48,9 +57,9 @@ class Units:
         return len(self.keys)
 
     def __getitem__(self, rows: Any) -> "Units":
-        return Units(*(values[rows] for values in vars(self).values()))
+        return Units(*(x[rows] for x in vars(self).values() if x is not None))
 
-# %% ../../nbs/internals/matching/problem.ipynb #70ced7be
+# %% ../../nbs/internals/matching/problem.ipynb #ec816ac4
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A matching problem. Both groups are sorted by stratum, then score."""
@@ -62,30 +71,30 @@ class Problem:
     @cached_property
     def windows(self) -> tuple[Ints, Ints]:
         """For each treated unit, its first allowed control and one past its last."""
-        hard = np.isinf(self.rules.caliper_penalty)
-        # The allowance keeps a gap that equals the caliper, but for rounding, inside it.
-        reach = min(self.rules.caliper + 2e-12, 1e300) if hard else 1e300
+        reach = self.rules.reach if np.isinf(self.rules.caliper_penalty) else 1e300
         ours, theirs = self.treated.places, self.controls.places
         return theirs.searchsorted(ours - 1j * reach), theirs.searchsorted(
             ours + 1j * reach, "right"
         )
 
     def block(self, rows: slice, columns: slice) -> Floats:
-        """The costs of some treated units with some controls, whether allowed or not."""
+        """The costs of some treated units with some controls, in their windows or not."""
         if self.rules.squared:
             distances = self._factors[0][rows] @ self._factors[1][columns].T
         else:
             distances = np.abs(self.treated.points[rows] - self.controls.points[columns].T)
-        return self._penalized(
-            distances, self.treated.scores[rows, None], self.controls.scores[columns]
-        )
+        return self._constrained(distances, (rows, None), columns)
 
     def costs(self, rows: Ints, columns: Ints) -> Floats:
         """The costs of some pairs."""
         gaps = np.abs(self.treated.points[rows] - self.controls.points[columns])
         distances = (gaps**2 if self.rules.squared else gaps).sum(axis=1)
-        ours, theirs = self.treated.scores[rows], self.controls.scores[columns]
-        return self._penalized(distances, ours, theirs)
+        return self._constrained(distances, rows, columns)
+
+    def flipped(self) -> "Problem":
+        """The same full matching problem, with the two groups' roles exchanged."""
+        rules = replace(self.rules, controls=self.rules.treated, treated=self.rules.controls)
+        return Problem(self.controls, self.treated, rules)
 
     def total(self, rows: Ints, columns: Ints) -> float:
         return float(self.costs(rows, columns).sum())
@@ -93,18 +102,32 @@ class Problem:
     @cached_property
     def largest_distance(self) -> float:
         """An upper bound on the distance of any pair."""
-        reach = sum(np.linalg.norm(x.points, axis=1).max() for x in (self.treated, self.controls))
+        groups = self.treated.points, self.controls.points
+        reach = sum(np.einsum("ij,ij->i", x, x).max() ** 0.5 for x in groups)
         return float(reach**2 if self.rules.squared else reach) or 1.0
 
     @property
     def largest_cost(self) -> float:
         """An upper bound on the cost of any allowed pair."""
+        if np.isinf(self.rules.caliper_penalty):
+            return self.largest_distance
         scores = np.concatenate([self.treated.scores, self.controls.scores])
         return float(self._penalized(np.array(self.largest_distance), scores.max(), scores.min()))
 
     @cached_property
     def _factors(self) -> tuple[Floats, Floats]:
         return product_form(self.treated.points)[0], product_form(self.controls.points)[1]
+
+    def _constrained(self, distances: Floats, rows: Any, columns: Any) -> Floats:
+        """Distances plus any soft caliper's penalty, or infinity outside a covariate caliper."""
+        ours, theirs = self.treated, self.controls
+        costs = self._penalized(distances, ours.scores[rows], theirs.scores[columns])
+        for k, width in enumerate(self.rules.covariate_calipers):
+            assert ours.values is not None
+            assert theirs.values is not None
+            differences = ours.values[:, k][rows] - theirs.values[:, k][columns]
+            costs = np.where(np.abs(differences, out=differences) > width, np.inf, costs)
+        return costs
 
     def _penalized(self, distances: Floats, ours: Floats, theirs: Floats) -> Floats:
         if np.isfinite(self.rules.caliper_penalty):

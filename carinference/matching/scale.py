@@ -5,49 +5,51 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/matching/scale.ipynb #873a0445
+# %% ../../nbs/internals/matching/scale.ipynb #0602c465
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from carinference.design.layout import Floats, Ints
-from carinference.matching.assignment import opt_out_prices
-from carinference.matching.flow import build_network, compiled, send_flow
+from carinference.matching.assignment import opt_out_penalties
+from carinference.matching.flow import build_network, send_flow
+from carinference.matching.kernels import compiled
 from carinference.matching.problem import Problem
 
-# %% ../../nbs/internals/matching/scale.ipynb #baa07155
+# %% ../../nbs/internals/matching/scale.ipynb #63e1ebaa
 STEPS = 2**46  # whole-number costs run from 0 to this at the ceiling
-_NOISE_BITS = 12
+_TIE_BITS = 12
 _CANDIDATES = 12
 _TILE_ROWS, _TILE_COLUMNS = 64, 2048
 _Tick: TypeAlias = Callable[[float], Any]
 
-# %% ../../nbs/internals/matching/scale.ipynb #91f127d9
-def _arcs(tail: Any, head: Any, cost: Any, capacity: int = 1) -> Ints:
+# %% ../../nbs/internals/matching/scale.ipynb #499d1602
+def new_arcs(tail: Any, head: Any, cost: Any, capacity: int = 1) -> Ints:
     """Arcs with no flow yet, as the rows tail, head, cost, capacity and flow."""
     return np.array(np.broadcast_arrays(tail, head, np.round(cost), capacity, 0), dtype=np.int64)
 
-# %% ../../nbs/internals/matching/scale.ipynb #6e540478
+# %% ../../nbs/internals/matching/scale.ipynb #278da3a3
 def _fixed_arcs(problem: Problem, ceiling: float) -> tuple[Ints, Ints]:
     """The arcs other than pairs, and each node's supply. Nodes: treated, controls, levels, hub."""
     n, m = len(problem.treated), len(problem.controls)
     levels = n + m + np.concatenate([problem.treated.levels, problem.controls.levels])
     hub, every_level = levels.max() + 1, np.arange(n + m, levels.max() + 1)
-    prices = opt_out_prices(problem, ceiling)
+    penalties = opt_out_penalties(problem, ceiling)
     groups: list[tuple[Any, Any, float, int]] = [
         (n + np.arange(m), levels[n:], 0, 1),
-        (np.arange(n), levels[:n], prices[0], 1),
+        (np.arange(n), levels[:n], penalties[0], 1),
     ]
-    if len(prices) > 1:
-        groups.append((np.arange(n), levels[:n], prices[1], len(prices) - 1))
+    if len(penalties) > 1:
+        groups.append((np.arange(n), levels[:n], penalties[1], len(penalties) - 1))
     if 0 < problem.rules.balance_penalty < ceiling:
         groups += [(every_level, hub, problem.rules.balance_penalty, n), (hub, every_level, 0, n)]
-    arcs = [_arcs(tail, head, cost / ceiling * STEPS, room) for tail, head, cost, room in groups]
+    arcs = [new_arcs(tail, head, cost / ceiling * STEPS, room) for tail, head, cost, room in groups]
     supply = (np.arange(hub + 1) < n) - np.bincount(levels[:n], minlength=hub + 1)
-    return np.hstack(arcs), supply * len(prices)
+    return np.hstack(arcs), supply * len(penalties)
 
-# %% ../../nbs/internals/matching/scale.ipynb #6173f222
+# %% ../../nbs/internals/matching/scale.ipynb #1766e05d
 def _keep_lowest_reduced_costs(
     tile: Floats,
     row: int,
@@ -55,7 +57,7 @@ def _keep_lowest_reduced_costs(
     step: float,
     windows: tuple[Ints, Ints],
     keys: tuple[Any, Any],
-    price: Ints,
+    duals: Ints,
     owner: Ints,
     best: Ints,
 ) -> None:
@@ -66,26 +68,25 @@ def _keep_lowest_reduced_costs(
     the sort key (the reduced cost, with tie-breaking bits below it), `best[1]` the control and
     `best[2]` the pair's whole-number cost. A key of 0 marks an empty place.
     """
-    rent = -price[best.shape[1] + column :][: tile.shape[1]]
-    rents = rent * step
+    scarcity = -duals[best.shape[1] + column :][: tile.shape[1]]
+    surcharges = scarcity * step
     for i in range(row, row + len(tile)):
         costs, ranks, controls, found = tile[i - row], best[0, i], best[1, i], best[2, i]
         stop = min(windows[1][i] - column, len(costs))
         for low in range(max(windows[0][i] - column, 0), stop, 64):
             # Most stretches hold nothing of interest, and this loop skips them many at a time.
-            bar = ((ranks[-1] >> _NOISE_BITS) - price[i] + 2) * step
-            near, dear, hits = costs[low : min(low + 64, stop)], rents[low:], 0
+            bar = ((ranks[-1] >> _TIE_BITS) - duals[i] + 2) * step
+            near, extra, hits = costs[low : min(low + 64, stop)], surcharges[low:], 0
             for k in range(len(near)):
-                hits += near[k] + dear[k] < bar
+                hits += near[k] + extra[k] < bar
             for k in range(len(near) if hits else 0):
                 j = column + low + k
-                if near[k] + dear[k] >= bar or owner[j] == i:
+                if near[k] + extra[k] >= bar or owner[j] == i:
                     continue
                 cost = int(min(max(near[k] / step + 0.5, 0), 4 * STEPS))
-                noise = (keys[0][i] * keys[1][j]) >> np.uint64(64 - _NOISE_BITS)
-                rank = (max(cost + price[i] + rent[low + k], -8 * STEPS) << _NOISE_BITS) + np.int64(
-                    noise
-                )
+                tie_break = np.int64((keys[0][i] * keys[1][j]) >> np.uint64(64 - _TIE_BITS))
+                reduced_cost = max(cost + duals[i] + scarcity[low + k], -8 * STEPS)
+                rank = (reduced_cost << _TIE_BITS) + tie_break
                 place = len(ranks) - 1
                 if rank < ranks[place]:
                     while place > 0 and rank < ranks[place - 1]:
@@ -94,12 +95,13 @@ def _keep_lowest_reduced_costs(
                         place -= 1
                     ranks[place], controls[place], found[place] = rank, j, cost
 
-# %% ../../nbs/internals/matching/scale.ipynb #a4543768
-def _scan(problem: Problem, ceiling: float, price: Ints, owner: Ints, tick: _Tick) -> Ints:
+# %% ../../nbs/internals/matching/scale.ipynb #b72bb77d
+def scan(problem: Problem, ceiling: float, duals: Ints, owner: Ints, tick: _Tick) -> Ints:
     """For each treated unit, the allowed pairs with the most negative reduced costs, as arcs."""
     n, (first, stop) = len(problem.treated), problem.windows
     keys, step = (problem.treated.keys, problem.controls.keys), ceiling / STEPS
-    best = np.zeros((3, n, _CANDIDATES + min(problem.rules.controls, len(owner)) - 1), np.int64)
+    wanted = 1 if problem.rules.full else min(problem.rules.controls, len(owner))
+    best = np.zeros((3, n, _CANDIDATES + wanted - 1), np.int64)
     alike = problem.controls.places.searchsorted(problem.treated.places) - _TILE_COLUMNS // 2
     for row in range(0, n, _TILE_ROWS):
         rows = slice(row, row + _TILE_ROWS)
@@ -108,11 +110,11 @@ def _scan(problem: Problem, ceiling: float, price: Ints, owner: Ints, tick: _Tic
         for column in corners[np.abs(corners - alike[row]).argsort()].tolist():
             tile = problem.block(rows, slice(column, min(column + _TILE_COLUMNS, end)))
             compiled(_keep_lowest_reduced_costs)(
-                tile, row, column, step, (first, stop), keys, price, owner, best
+                tile, row, column, step, (first, stop), keys, duals, owner, best
             )
         tick(row / n)
     found = best[0] < 0
-    return _arcs(found.nonzero()[0], n + best[1][found], best[2][found])
+    return new_arcs(found.nonzero()[0], n + best[1][found], best[2][found])
 
 # %% ../../nbs/internals/matching/scale.ipynb #af6395ec
 def _queue_up(wanted: Ints, places: int) -> Ints:
@@ -123,8 +125,8 @@ def _queue_up(wanted: Ints, places: int) -> Ints:
     shift = isotonic_regression(wanted - ahead).x.round().clip(0, places - len(wanted))
     return np.asarray(ahead + shift, dtype=np.int64)
 
-# %% ../../nbs/internals/matching/scale.ipynb #767d32fe
-def _in_score_order(problem: Problem, ceiling: float) -> Ints:
+# %% ../../nbs/internals/matching/scale.ipynb #10810728
+def in_score_order(problem: Problem, ceiling: float) -> Ints:
     """Arcs that pair the groups off in order of their scores, and the arcs next to those."""
     n, m = len(problem.treated), len(problem.controls)
     rows = np.repeat(np.arange(n), min(problem.rules.controls, m // n + 1))
@@ -137,56 +139,65 @@ def _in_score_order(problem: Problem, ceiling: float) -> Ints:
     first, stop = problem.windows
     allowed = (first[rows] <= columns) & (columns < stop[rows])
     rows, columns = np.divmod(np.unique((rows * m + columns)[allowed]), m)
-    return _arcs(rows, n + columns, (problem.costs(rows, columns) / ceiling).clip(0, 4) * STEPS)
+    costs = problem.costs(rows, columns)
+    return new_arcs(rows, n + columns, (costs / ceiling).clip(0, 4) * STEPS)[:, np.isfinite(costs)]
 
-# %% ../../nbs/internals/matching/scale.ipynb #8eae917b
-def _release(arcs: Ints, n_treated: int, price: Ints, excess: Ints) -> None:
-    """Restore the promise after adding arcs, by undoing the pairs that they improve on."""
+# %% ../../nbs/internals/matching/scale.ipynb #561094fc
+def _release(arcs: Ints, n_treated: int, duals: Ints, excess: Ints) -> None:
+    """Restore dual feasibility after adding arcs, by undoing the pairs that they improve on."""
     tail, head, cost, capacity, flow = arcs
     is_open = (tail < n_treated) & (flow < capacity)
-    np.maximum.at(price, tail[is_open], (price[head] - cost)[is_open])
-    undone = np.flatnonzero((flow > 0) & (cost + price[tail] > price[head]))
+    np.maximum.at(duals, tail[is_open], (duals[head] - cost)[is_open])
+    undone = np.flatnonzero((flow > 0) & (cost + duals[tail] > duals[head]))
     np.add.at(excess, tail[undone], flow[undone])
     np.subtract.at(excess, head[undone], flow[undone])
     flow[undone] = 0
 
-# %% ../../nbs/internals/matching/scale.ipynb #c56548e7
-def _settle(arcs: Ints, price: Ints, excess: Ints, sink: int, tick: _Tick) -> None:
+# %% ../../nbs/internals/matching/scale.ipynb #a2b36cb9
+def settle(arcs: Ints, duals: Ints, excess: Ints, sink: int, tick: _Tick) -> None:
     """Send flow until every excess and shortfall is gone."""
-    network = build_network(len(price), arcs)
+    network = build_network(len(duals), arcs)
     for sign in (1, -1):
         sources = np.flatnonzero(sign * excess > 0)
         # In score order, each unit would shove a whole queue along. A fixed shuffle avoids that.
         sources = np.random.default_rng(0).permutation(sources[sources != sink])
         done = 0
         while done < len(sources):
-            done += compiled(send_flow)(network, price, excess, sources[done:], sink, sign, 10**7)
+            done += compiled(send_flow)(network, duals, excess, sources[done:], sink, sign, 10**7)
             tick(done / len(sources))
     arcs[4] = network.room[network.backward]
 
-# %% ../../nbs/internals/matching/scale.ipynb #34d8d07f
+# %% ../../nbs/internals/matching/scale.ipynb #b6ff2608
+@dataclass
+class Rounds:
+    """Reports progress. Their number is unknown, so each stage takes a fifth of what is left."""
+
+    report: Callable[[float, str], Any]
+    stages: int = 0
+
+    def tick(self, stage: str) -> _Tick:
+        """Begin a stage, and give the function that hears what share of it is done."""
+        before, self.stages = self.stages, self.stages + 1
+        return lambda share: self.report(1 - 0.8 ** (before + share), f"{stage} {share:.0%}")
+
+# %% ../../nbs/internals/matching/scale.ipynb #1f749255
 def solve_by_flow(
-    problem: Problem, ceiling: float, report: Callable[[str], Any]
+    problem: Problem, ceiling: float, report: Callable[[float, str], Any]
 ) -> tuple[Ints, Ints]:
     """The best match's pairs, as positions among the treated units and among the controls."""
     n, m = len(problem.treated), len(problem.controls)
     fixed, excess = _fixed_arcs(problem, ceiling)
-    arcs = np.hstack([fixed, _in_score_order(problem, ceiling)])
-    price, owner = np.where(np.arange(len(excess)) < n, -3 * STEPS, 0), np.full(m, -1)
+    arcs = np.hstack([fixed, in_score_order(problem, ceiling)])
+    duals, owner = np.where(np.arange(len(excess)) < n, -3 * STEPS, 0), np.full(m, -1)
     sink = -1 if problem.rules.balance_penalty else n + m
-    rounds = 0
-
-    def tick(stage: str) -> _Tick:
-        return lambda share: report(f"round {rounds}, {stage} {share:.0%}")
-
+    rounds = Rounds(report)
     while True:
-        rounds += 1
-        new = _scan(problem, ceiling, price, owner, tick("scanning"))
+        new = scan(problem, ceiling, duals, owner, rounds.tick("scanning"))
         if new.size == 0 and not excess.any():
             return owner[owner >= 0], np.flatnonzero(owner >= 0)
         arcs = np.hstack([arcs, new])
-        _release(arcs, n, price, excess)
-        _settle(arcs, price, excess, sink, tick(f"solving on {arcs.shape[1]:,} arcs"))
+        _release(arcs, n, duals, excess)
+        settle(arcs, duals, excess, sink, rounds.tick(f"solving on {arcs.shape[1]:,} arcs"))
         tail, head = arcs[:2, (arcs[4] > 0) & (arcs[1] < n + m)]
         owner[:] = -1
         owner[head - n] = tail

@@ -5,30 +5,37 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/matching/solver.ipynb #8e0fab47
-from collections.abc import Callable
+# %% ../../nbs/internals/matching/solver.ipynb #797df7ce
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
-from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from carinference.design.layout import Bools, Ints
 from carinference.io.messages import warn
 from carinference.matching.assignment import solve_assignment
+from carinference.matching.band import partners_by_band
+from carinference.matching.cover import deal_evenly, solve_cover, without_needless_edges
+from carinference.matching.cover_flow import solve_cover_by_flow
+from carinference.matching.line import Line, partners_by_sweep, running_total
+from carinference.matching.linking import link_in_order, share_evenly, shuffle_ties, within_caliper
 from carinference.matching.problem import Problem, Rules, Units
 from carinference.matching.scale import STEPS, solve_by_flow
 
-# %% ../../nbs/internals/matching/solver.ipynb #7568fd8a
+# %% ../../nbs/internals/matching/solver.ipynb #cc280acf
 MAX_PAIRS = 10**11
 _LARGEST_MATRIX = 3_000_000
+_SMALLEST_BAND = 250_000  # below this many pairs, a matrix is quicker than loading a kernel
+_BATCH = 16_000  # strata are solved together until their matrix has this many cells
+Report: TypeAlias = Callable[[float, str], Any]
 
-# %% ../../nbs/internals/matching/solver.ipynb #226bd54a
-def _tame_prices(problem: Problem) -> tuple[Problem, float]:
-    """An equivalent problem with no needlessly large price, and a bound on its least cost."""
+# %% ../../nbs/internals/matching/solver.ipynb #4c200cd4
+def _cap_penalties(problem: Problem) -> tuple[Problem, float]:
+    """An equivalent problem with no needlessly large penalty, and a bound on its least cost."""
     rules = problem.rules
-    most_pairs = min(len(problem.treated) * rules.controls, len(problem.controls))
+    n, m = len(problem.treated), len(problem.controls)
+    most_pairs = n + m if rules.full else min(n * rules.controls, m)
     bound = 2 * most_pairs * problem.largest_cost
     exclusion, balance = rules.exclusion_penalty, rules.balance_penalty
     if np.isfinite(balance) and exclusion > bound + most_pairs * balance:
@@ -38,8 +45,8 @@ def _tame_prices(problem: Problem) -> tuple[Problem, float]:
     rules = replace(rules, balance_penalty=balance)
     return Problem(problem.treated, problem.controls, rules), bound
 
-# %% ../../nbs/internals/matching/solver.ipynb #b91c02b4
-def _priced_extras(problem: Problem, rows: Ints, columns: Ints) -> float:
+# %% ../../nbs/internals/matching/solver.ipynb #f7b7e951
+def _penalties_paid(problem: Problem, rows: Ints, columns: Ints) -> float:
     """What a match pays for the units that it leaves out and for its surplus controls."""
     rules, paid = problem.rules, 0.0
     if np.isfinite(rules.exclusion_penalty):
@@ -50,72 +57,145 @@ def _priced_extras(problem: Problem, rows: Ints, columns: Ints) -> float:
         paid += rules.balance_penalty * surplus.clip(0).sum()
     return paid
 
-# %% ../../nbs/internals/matching/solver.ipynb #195d60e3
-def _is_small(problem: Problem) -> bool:
-    n, m = len(problem.treated), len(problem.controls)
-    cells = (
-        (n + m) ** 2 if problem.rules.balance_penalty else n * min(problem.rules.controls, m) * m
-    )
-    return cells <= _LARGEST_MATRIX
+# %% ../../nbs/internals/matching/solver.ipynb #b101df41
+def _cells(n: int, m: int, rules: Rules) -> int:
+    """The size of the assignment solver's matrix for n treated units and m controls."""
+    if rules.balance_penalty:
+        return (n + m) ** 2
+    return n * m * (1 if rules.full else min(rules.controls, m))
 
-# %% ../../nbs/internals/matching/solver.ipynb #3023ca22
-def _solve_part(problem: Problem, report: Callable[[str], Any]) -> tuple[Ints, Ints]:
-    problem, bound = _tame_prices(problem)
-    while True:
-        ceiling = 2.0 ** np.ceil(np.log2(1.2 * bound))  # a round number, safely above the bound
-        blur = ceiling / STEPS
-        if _is_small(problem):
-            speck = min(bound, len(problem.treated) * problem.largest_distance) / 2**38
-            rows, columns = solve_assignment(problem, ceiling, speck)
-            blur = speck + ceiling / 2**52
+
+def _solve_once(problem: Problem, bound: float, report: Report) -> tuple[Ints, Ints, float]:
+    """A match, and the most by which the solver may have misjudged the cost of a pair."""
+    n, m, full = len(problem.treated), len(problem.controls), problem.rules.full
+    ceiling = 2.0 ** np.ceil(np.log2(1.2 * bound))  # a round number, safely above the bound
+    if _cells(n, m, problem.rules) <= _LARGEST_MATRIX:
+        perturbation = min(bound, n * problem.largest_distance) / 2**38
+        if full:
+            pairs = solve_cover(problem, ceiling, perturbation, _LARGEST_MATRIX // 10)
         else:
-            rows, columns = solve_by_flow(problem, ceiling, report)
+            pairs = solve_assignment(problem, ceiling, perturbation)
+        if pairs is not None:
+            return *pairs, perturbation + ceiling / 2**52
+    pairs = (solve_cover_by_flow if full else solve_by_flow)(problem, ceiling, report)
+    return *pairs, ceiling / STEPS * (3 if full else 1)
+
+# %% ../../nbs/internals/matching/solver.ipynb #db92639d
+def _solve_part(problem: Problem, report: Report) -> tuple[Ints, Ints]:
+    problem, bound = _cap_penalties(problem)
+    while True:
+        rows, columns, error = _solve_once(problem, bound, report)
         total = problem.total(rows, columns)
         # No ceiling may come near the rounding error in the distances themselves.
         rounding = 1e-14 * len(rows) * problem.largest_distance
-        if blur * len(rows) <= 1e-6 * total or total <= rounding * 1e-6:
+        if error * len(rows) <= 1e-6 * total or total <= rounding * 1e-6:
             return rows, columns
-        lower = total + _priced_extras(problem, rows, columns) + rounding
+        lower = total + _penalties_paid(problem, rows, columns) + rounding
         if lower > bound / 4:
-            if blur > 1e-9 * problem.largest_distance:
+            if error > 1e-9 * problem.largest_distance:
                 warn(
                     "The penalties dwarf the distances, so the total distance is proven optimal "
-                    f"only to within {blur * len(rows):.2g}. Use smaller penalties."
+                    f"only to within {error * len(rows):.2g}. Use smaller penalties."
                 )
             return rows, columns
         bound = lower
 
-# %% ../../nbs/internals/matching/solver.ipynb #d56e444b
+# %% ../../nbs/internals/matching/solver.ipynb #134a6933
+def _parts(whole: Problem) -> Iterator[tuple[slice, slice]]:
+    """The treated units and the controls of each run of strata that is solved at once."""
+    ours, theirs, rules = whole.treated.strata, whole.controls.strata, whole.rules
+    if rules.balance_penalty:
+        yield slice(0, len(ours)), slice(0, len(theirs))
+        return
+    shared = np.intersect1d(ours, theirs)
+    edges = [
+        x.searchsorted(shared, side).tolist() for x in (ours, theirs) for side in ("left", "right")
+    ]
+    batch = None
+    for row, row_end, column, column_end in zip(*edges, strict=True):
+        if batch and _cells(row_end - batch[0].start, column_end - batch[1].start, rules) <= _BATCH:
+            row, column = batch[0].start, batch[1].start
+        elif batch:
+            yield batch
+        batch = slice(row, row_end), slice(column, column_end)
+    if batch:
+        yield batch
+
+# %% ../../nbs/internals/matching/solver.ipynb #91be8a50
+def _solve_by_parts(whole: Problem, report: Report) -> tuple[Ints, Ints]:
+    _refuse_too_large(whole)
+    found = [np.empty((2, 0), dtype=np.int64)]
+    for rows, columns in _parts(whole):
+
+        def report_part(share: float, doing: str, rows: slice = rows) -> None:
+            report(rows.start + share * (rows.stop - rows.start), doing)
+
+        part = Problem(whole.treated[rows], whole.controls[columns], whole.rules)
+        found.append(np.add(_solve_part(part, report_part), [[rows.start], [columns.start]]))
+        report(rows.stop, "")
+    ours, theirs = np.concatenate(found, axis=1)
+    if whole.rules.full:
+        return deal_evenly(whole.treated, ours), deal_evenly(whole.controls, theirs)
+    return ours, theirs
+
+# %% ../../nbs/internals/matching/solver.ipynb #cbdbc409
+def _solve_on_line(line: Line, report: Report) -> tuple[Ints, Ints] | None:
+    """The links of an optimal match, or None if it is left to the general solvers."""
+    links = link_in_order(line, share_evenly(line, partners_by_sweep(line)))
+    if not within_caliper(line, *links):
+        n = int(line.treated.sum())
+        if n * (len(line.units) - n) < _SMALLEST_BAND:
+            return None
+        partners = partners_by_band(line, lambda share: report(share * n, ""))
+        if partners is None:
+            return None
+        links = link_in_order(line, share_evenly(line, partners))
+    return without_needless_edges(*shuffle_ties(line, *links))
+
+# %% ../../nbs/internals/matching/solver.ipynb #d17cd653
+def sorted_rows(units: Units) -> Ints:
+    """The order by stratum, score and key. It is `np.lexsort`'s, in less time."""
+    order = units.scores.argsort()
+    is_new = np.diff(units.scores[order]) != 0
+    tied = np.flatnonzero(~(np.r_[is_new, True] & np.r_[True, is_new]))
+    by_key = units.keys[order[tied]].argsort()
+    by_score = (running_total(is_new)[tied[by_key]] * len(tied) + np.arange(len(tied))).argsort()
+    order[tied] = order[tied[by_key[by_score]]]
+    strata = units.strata.astype(np.min_scalar_type(units.strata.max()))
+    return order[strata[order].argsort(kind="stable")]
+
+# %% ../../nbs/internals/matching/solver.ipynb #1ef1cedf
 def optimal_pairs(
-    units: Units, treated: Bools, rules: Rules, report: Callable[[int, str], Any] = lambda *_: None
+    units: Units, treated: Bools, rules: Rules, report: Report = lambda *_: None
 ) -> tuple[Ints, Ints, float]:
     """The treated row and the control row of each pair, and the total cost of the pairs.
 
+    In a full match, a pair is a lone unit and another unit of its set. Unless `rules.squared`,
+    the points are probabilities that rise with the scores.
     `report` hears how many treated units are finished, and what is being done.
     """
     units = replace(units, scores=units.scores.round(12))
-    order = np.lexsort((units.keys, units.scores, units.strata))
-    ours, theirs = order[treated[order]], order[~treated[order]]
-    whole = Problem(units[ours], units[theirs], rules)
-    _refuse_too_large(whole)
-    edges = [0, units.strata.max() + 1] if rules.balance_penalty else range(units.strata.max() + 2)
-    cuts = zip(
-        *(x.strata.searchsorted(edges) for x in (whole.treated, whole.controls)), strict=True
+    rules = replace(
+        rules, controls=min(rules.controls, len(units)), treated=min(rules.treated, len(units))
     )
-    found = [np.empty((2, 0), dtype=np.int64)]
-    for (row, column), (row_end, column_end) in pairwise(cuts):
-        if row < row_end and column < column_end:
-            part = Problem(whole.treated[row:row_end], whole.controls[column:column_end], rules)
-            found.append(np.add(_solve_part(part, partial(report, row)), [[row], [column]]))
-        report(row_end, "")
-    rows, columns = np.concatenate(found, axis=1)
-    return ours[rows], theirs[columns], whole.total(rows, columns)
+    order = sorted_rows(units)
+    units, treated = units[order], treated[order]
+    pairs = None
+    if treated.all() or not treated.any():
+        pairs = order[:0], order[:0]
+    elif not (rules.squared or rules.balance_penalty or rules.covariate_calipers):
+        pairs = _solve_on_line(Line(units, treated, rules), report)
+    if pairs is None:
+        ours, theirs = np.flatnonzero(treated), np.flatnonzero(~treated)
+        rows, columns = _solve_by_parts(Problem(units[ours], units[theirs], rules), report)
+        pairs = ours[rows], theirs[columns]
+    return order[pairs[0]], order[pairs[1]], Problem(units, units, rules).total(*pairs)
 
-# %% ../../nbs/internals/matching/solver.ipynb #3514941c
+# %% ../../nbs/internals/matching/solver.ipynb #4f4480cf
 def _refuse_too_large(problem: Problem) -> None:
     first, stop = problem.windows
     if (allowed := int((stop - first).sum())) > MAX_PAIRS:
         raise ValueError(
             f"This match has {allowed:,} allowed pairs, and the limit is {MAX_PAIRS:,}. "
-            "Allow fewer with a hard caliper= or with exact= strata."
+            "Allow fewer with a hard caliper=, with propensity_strata= or with exact= strata."
         )

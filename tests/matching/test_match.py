@@ -103,6 +103,14 @@ def test_a_design_survives_pickling(example):
         ({"exact": "treated"}, "no stratum of exact='treated'"),
         ({"fine_balance": "treated"}, "fine_balance='treated' cannot be met"),
         ({"rng": "one"}, "rng must be"),
+        ({"propensity_strata": "yes"}, 'propensity_strata must be "auto", or a width'),
+        ({"propensity_strata": True}, "propensity_strata must be"),
+        ({"propensity_strata": 0}, "propensity_strata must be"),
+        ({"covariate_calipers": ["age"]}, "covariate_calipers must be a dict"),
+        ({"covariate_calipers": {"agee": 5}}, "covariate_calipers.*Did you mean 'age'"),
+        ({"covariate_calipers": {"clinic": 1}}, "use exact=.*'clinic' is not a number"),
+        ({"covariate_calipers": {"age": -1}}, r"covariate_calipers\['age'\] must be"),
+        ({"covariate_calipers": {"age": np.nan}}, r"covariate_calipers\['age'\] must be"),
         ({"missing": "drop"}, "missing must be"),
     ],
     ids=str,
@@ -118,9 +126,9 @@ def test_too_low_an_exclusion_price_is_blamed(example):
 
 
 def test_too_much_work_is_refused_at_once():
-    data = pd.DataFrame({"z": np.arange(700_000) % 2, "score": 0.5})
+    data = pd.DataFrame({"z": np.arange(700_000) % 2, "x": 1.0, "score": 0.5})
     with pytest.raises(ValueError, match=r"122,500,000,000 allowed pairs.*caliper"):
-        car.match("z ~ 1", data, propensity="score", distance="propensity")
+        car.match("z ~ x", data, propensity="score")
 
 
 def test_an_interrupt_during_a_large_match_reaches_the_caller(example, monkeypatch):
