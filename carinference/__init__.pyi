@@ -23,6 +23,7 @@ from .inference.sensitivity import SensitivityResult as SensitivityResult
 from .inference.sensitivity import amplify as amplify
 from .inference.sensitivity import sensitivity as sensitivity
 from .inference.sensitivity import sensitivity_threshold as sensitivity_threshold
+from .inference.sensitivity_table import sensitivity_table as sensitivity_table
 from .inference.wrong_scores import SizeCheck as SizeCheck
 from .inference.wrong_scores import check_size as check_size
 from .inference.wrong_scores import pilot_distances as pilot_distances

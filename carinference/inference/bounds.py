@@ -16,15 +16,25 @@ from carinference.inference.rounding import Scores
 from carinference.inference.tails import SIDES, Tails
 from carinference.inference.worst_case import WorstCase
 
-# %% ../../nbs/internals/inference/bounds.ipynb #7c112b34
+# %% ../../nbs/internals/inference/bounds.ipynb #29e5bcd2
+_TRUE_BOUNDS = ("exact", "envelope")
+HOW_TO_BOUND = 'bound="envelope", method="conservative" gives a true bound (up to 18,000 pairs).'
+
+
+def covers_every_confounder(test: NullTest, gamma: float, bound: str) -> bool:
+    """Whether no allowed confounder has a larger exact tail than this bound's probabilities."""
+    return bool(gamma == 1 or bound in _TRUE_BOUNDS or test.layout.sizes.max() == 2)
+
+
 class TailBound(NamedTuple):
     """One tail under its worst case, with the deviate there and the method that was used."""
 
     tail: float
     deviate: float
     method: str
+    is_true: bool  # no confounder's exact tail is larger
 
-# %% ../../nbs/internals/inference/bounds.ipynb #a5ad19f2
+# %% ../../nbs/internals/inference/bounds.ipynb #cb60862c
 class BiasBounds:
     """Bounds on one effect's p-value at any Γ. The sets are sorted once, so each Γ is cheap."""
 
@@ -52,12 +62,13 @@ class BiasBounds:
     def tail(self, gamma: float, side: int) -> TailBound:
         """The bound on one tail."""
         test, found = self.test, []
-        for chances in self.candidates(gamma, side):
-            tails, method = self.unbiased if gamma == 1 else test.tails_under(self.scores, chances)
-            deviate = float(test.moments(self.scores, chances).deviate)
-            found.append(
-                TailBound(float(tails.upper if side > 0 else tails.lower), deviate, method)
-            )
+        covers = covers_every_confounder(test, gamma, self.bound)
+        for worst in self.candidates(gamma, side):
+            tails, method = self.unbiased if gamma == 1 else test.tails_under(self.scores, worst)
+            tail = float(tails.upper if side > 0 else tails.lower)
+            deviate = float(test.moments(self.scores, worst).deviate)
+            is_true = covers and method in ("exact", "conservative")
+            found.append(TailBound(tail, deviate, method, is_true))
         return max(found, key=lambda bound: (bound.tail, -side * bound.deviate))
 
     def pvalue(self, gamma: float, alternative: str) -> tuple[float, TailBound]:
@@ -65,17 +76,28 @@ class BiasBounds:
         smaller = min((self.tail(gamma, side) for side in SIDES[alternative]), key=lambda b: b.tail)
         return float(Tails(smaller.tail, smaller.tail).pvalue(alternative)), smaller
 
-# %% ../../nbs/internals/inference/bounds.ipynb #69a35112
+# %% ../../nbs/internals/inference/bounds.ipynb #9ac58576
+class _Default(str):
+    """A value that the caller did not give."""
+
+
+USUAL_METHOD = _Default("normal")
+
+
+def method_for(bound: str, method: str | None, variance: str) -> str:
+    """The caller's method, or else the one that suits the bound."""
+    if not (method is None or isinstance(method, _Default)):
+        return method
+    if bound == "envelope" and variance != "fitted":
+        return "conservative"
+    return "exact" if bound == "exact" else "normal"
+
+
 def check_bound(bound: str, test: NullTest) -> None:
     """Refuse a bound that this test cannot give."""
-    one_of(bound, ("linear", "separable", "exact"), "bound")
-    if bound == "exact" and test.layout.sizes.max() > 2:
-        raise ValueError(
-            'bound="exact" needs pairs: in larger sets the worst confounder is not known. Use '
-            'bound="linear", with method="exact" for the exact p-value under its confounder.'
-        )
+    one_of(bound, ("linear", "separable", *_TRUE_BOUNDS), "bound")
     if bound == "exact" and test.method != "exact":
         raise ValueError(
             f'bound="exact" needs method="exact" and the plug-in variance, not "{test.method}". '
-            'For pairs, bound="linear" takes the same worst case to any method.'
+            'bound="envelope" and bound="linear" work with any method.'
         )

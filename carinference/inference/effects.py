@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EffectEstimate', 'estimate_effect']
 
-# %% ../../nbs/internals/inference/effects.ipynb #f668f471
+# %% ../../nbs/internals/inference/effects.ipynb #e850a639
 import hashlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -18,8 +18,15 @@ from scipy.special import ndtri
 from carinference.design.arrays import Adjust
 from carinference.design.checks import Seed, check_between, check_gamma, one_of
 from carinference.design.layout import Floats, SetLayout
-from carinference.design.matched import MatchedDesign
-from carinference.inference.bounds import BiasBounds, check_bound
+from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.inference.bounds import (
+    HOW_TO_BOUND,
+    USUAL_METHOD,
+    BiasBounds,
+    check_bound,
+    covers_every_confounder,
+    method_for,
+)
 from carinference.inference.inversion import linear_estimate
 from carinference.inference.moments import null_moments
 from carinference.inference.null_test import NullTest
@@ -64,8 +71,8 @@ def _margins(
 
     return [cache(partial(beside, side)) for side in sides]
 
-# %% ../../nbs/internals/inference/effects.ipynb #0e675bae
-def _estimates(test: NullTest, gamma: float) -> Region:
+# %% ../../nbs/internals/inference/effects.ipynb #4ef826b8
+def estimate_range(test: NullTest, gamma: float) -> Region:
     """The effects at which the statistic can equal its null mean."""
 
     def margin(effect: float, side: int) -> float:
@@ -77,7 +84,7 @@ def _estimates(test: NullTest, gamma: float) -> Region:
     probes = _probes(test)._replace(tested=None)
     return search_region(_margins(margin, SIDES["two-sided"], probes), probes)
 
-# %% ../../nbs/internals/inference/effects.ipynb #56785c5c
+# %% ../../nbs/internals/inference/effects.ipynb #4affe11b
 def point_estimate(test: NullTest) -> float:
     """The effect at which the statistic equals its null mean, with no hidden bias."""
     scorer, layout = test.scorer, test.layout
@@ -90,7 +97,7 @@ def point_estimate(test: NullTest) -> float:
     if scorer.is_linear:
         estimate = linear_estimate(scores.values, scorer.slope, test.probabilities, layout)
     else:
-        low, high, _ = _estimates(test, 1)
+        low, high, _ = estimate_range(test, 1)
         estimate = (low + high) / 2
     if not np.isfinite(estimate):
         raise ValueError(
@@ -139,7 +146,7 @@ def shifted_effect(test: NullTest, alpha: float, alternative: str) -> tuple[floa
     low = -np.inf if alternative == "less" else estimate - width
     return estimate, Region(low, np.inf if alternative == "greater" else estimate + width)
 
-# %% ../../nbs/internals/inference/effects.ipynb #08eca7a1
+# %% ../../nbs/internals/inference/effects.ipynb #de5e31d3
 @dataclass(frozen=True, repr=False)
 class EffectEstimate:
     """What `estimate_effect` found.
@@ -159,6 +166,10 @@ class EffectEstimate:
         Cautions on how to read the result.
     confidence_level, interval, method, gamma, alternative, assignment
         How it was computed.
+    true_bound : bool
+        Whether every effect was tested by a true bound, in the sense of `SensitivityResult`.
+    contrast : str
+        Which level of the treatment is the treated one.
     """
 
     estimate: float
@@ -174,20 +185,27 @@ class EffectEstimate:
     gamma: float
     alternative: str
     assignment: str
+    true_bound: bool = False
+    contrast: str = ""
 
     def contains(self, effect: float) -> bool:
         """Whether this effect is in the interval, and in none of its holes."""
         return self.low <= effect <= self.high and not any(a < effect < b for a, b in self.holes)
 
     def __repr__(self) -> str:
-        lines = [f"Effect, {self.assignment} assignment", f"estimate: {self.estimate:.4g}"]
+        lines = [
+            f"Effect, {self.assignment} assignment",
+            self.contrast and f"treatment: {self.contrast}",
+            f"estimate: {self.estimate:.4g}",
+        ]
         if self.gamma > 1:
             span = f"{self.estimate_low:.4g} to {self.estimate_high:.4g}"
             lines.append(f"estimates under a hidden bias of Γ = {self.gamma:.4g}: {span}")
         limits = f"{self.low:.4g} to {self.high:.4g} ({self.interval}, {self.method})"
-        return "\n  ".join(
-            [*lines, f"{100 * self.confidence_level:g}% interval: {limits}", *self.notes]
-        )
+        lines.append(f"{100 * self.confidence_level:g}% interval: {limits}")
+        if self.gamma > 1 and not self.true_bound:
+            lines.append(f"The limits are approximate. {HOW_TO_BOUND}")
+        return "\n  ".join(filter(None, [*lines, *self.notes]))
 
 # %% ../../nbs/internals/inference/effects.ipynb #73a4f5a8
 def few_events_note(outcome: Floats, layout: SetLayout) -> list[str]:
@@ -219,7 +237,7 @@ def interval_notes(test: NullTest, region: Region, alternative: str) -> tuple[st
     notes += [f"The test rejects the effects between {a:.4g} and {b:.4g}." for a, b in region.holes]
     return tuple(notes)
 
-# %% ../../nbs/internals/inference/effects.ipynb #5c9cbcfa
+# %% ../../nbs/internals/inference/effects.ipynb #af421532
 def estimate_effect(
     design: MatchedDesign,
     outcome: Any,
@@ -230,7 +248,7 @@ def estimate_effect(
     confidence_level: float = 0.95,
     alternative: str = "two-sided",
     interval: str = "inversion",
-    method: str = "normal",
+    method: str = USUAL_METHOD,
     gamma: float = 1,
     bound: str = "linear",
     n_resamples: int = 9999,
@@ -249,7 +267,8 @@ def estimate_effect(
         ``"shift"`` is Pimentel and Huang's shortcut for the difference in means. Under adaptive
         assignment it shrinks toward zero, and covers a large effect too rarely.
     method : str
-        The method of `randomization_test` that is inverted.
+        The method of `randomization_test` that is inverted. If it is not given, the exact bound
+        and the envelope take their own defaults, as in `sensitivity`.
     gamma, bound
         As in `sensitivity`. Above 1, the interval widens and the estimate becomes a range.
     design, outcome, assignment, statistic, adjust, n_resamples, rng, variance
@@ -259,6 +278,7 @@ def estimate_effect(
     one_of(interval, ("inversion", "shift"), "interval")
     check_between(confidence_level, "confidence_level", 0, 1)
     check_gamma(gamma)
+    method = method_for(bound, method, variance)
     test = prepare_test(
         design, outcome, assignment, statistic, adjust, method, n_resamples, rng, variance
     )
@@ -274,7 +294,9 @@ def estimate_effect(
             'interval="shift" is a normal interval around the difference in means, so it needs '
             'statistic="mean", method="normal" and gamma=1. Use interval="inversion".'
         )
-    least, most, _ = _estimates(test, gamma) if gamma > 1 else Region(estimate, estimate)
+    least, most, _ = estimate_range(test, gamma) if gamma > 1 else Region(estimate, estimate)
     given = (float(confidence_level), interval, test.method, float(gamma), alternative, assignment)
     notes = interval_notes(test, region, alternative)
-    return EffectEstimate(estimate, *region, least, most, notes, *given)
+    is_true = test.never_understates and covers_every_confounder(test, gamma, bound)
+    contrast = arrays_of(design).sample.contrast
+    return EffectEstimate(estimate, *region, least, most, notes, *given, is_true, contrast)

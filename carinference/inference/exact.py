@@ -28,8 +28,10 @@ def _extent(points: Floats, layout: SetLayout) -> tuple[Floats, Floats]:
     lows = -layout.max(-points)
     return lows, layout.max(points) - lows
 
-# %% ../../nbs/internals/inference/exact.ipynb #6608ed4d
-def convolve(points: Floats, probabilities: Floats, layout: SetLayout) -> tuple[Floats, Floats]:
+# %% ../../nbs/internals/inference/exact.ipynb #2c731edf
+def convolve(
+    points: Floats, probabilities: Floats, layout: SetLayout, negligible: float = _NEGLIGIBLE
+) -> tuple[Floats, Floats]:
     """The possible totals of one whole number from each set, and their chances."""
     lows, widths = _extent(points, layout)
     shifts = (points - layout.spread(lows)).astype(np.int64)
@@ -38,7 +40,7 @@ def convolve(points: Floats, probabilities: Floats, layout: SetLayout) -> tuple[
         units = slice(layout.starts[k], layout.starts[k] + layout.sizes[k])
         chances = convolve_set(chances, shifts[units], probabilities[units], int(widths[k]))
         if count % 16 == 0:  # Drop what is about to underflow, which would only slow us down.
-            chances[chances < _NEGLIGIBLE] = 0
+            chances[chances < negligible] = 0
             first, last = np.flatnonzero(chances)[[0, -1]]
             chances, lowest = chances[first : last + 1], lowest + first
     possible = np.flatnonzero(chances)

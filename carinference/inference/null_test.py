@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/null_test.ipynb #dd91dd28
+# %% ../../nbs/internals/inference/null_test.ipynb #c2b36755
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -15,6 +15,7 @@ import numpy as np
 
 from carinference.design.layout import Floats, Ints, SetLayout
 from carinference.design.sample import ScoreFit
+from carinference.inference.conservative import can_bound_tails, conservative_tails
 from carinference.inference.draws import canonical_order, draw_statistics
 from carinference.inference.exact import MOST_WORK, QUICK_WORK, JointNull, exact_tails, joint_null
 from carinference.inference.moments import normal_tails, null_moments
@@ -57,7 +58,7 @@ class FittedVariance:
             warn('The fitted variance is not positive, so variance="plugin" is used in its place.')
         return plugin
 
-# %% ../../nbs/internals/inference/null_test.ipynb #a83e38ae
+# %% ../../nbs/internals/inference/null_test.ipynb #43fa08a0
 @dataclass(frozen=True, eq=False)
 class NullTest:
     """A test on arrays. Its methods give the tails, and the name of the route that found them."""
@@ -72,6 +73,13 @@ class NullTest:
     @property
     def layout(self) -> SetLayout:
         return self.scorer.layout
+
+    @property
+    def never_understates(self) -> bool:
+        """Whether every tail that this test gives is at least the exact one."""
+        if self.method == "conservative":
+            return can_bound_tails(self.layout)
+        return self.method == "exact"
 
     def moments(self, scores: Scores, probabilities: Floats) -> Moments:
         compute = self.fitted.moments if self.fitted else null_moments
@@ -123,7 +131,7 @@ class NullTest:
         keys = [self.scorer.outcome, self.probabilities.round(9), self.scorer.covariates]
         return canonical_order(np.column_stack([k for k in keys if k is not None]), self.layout)
 
-# %% ../../nbs/internals/inference/null_test.ipynb #3e376d4e
+# %% ../../nbs/internals/inference/null_test.ipynb #ce2cfb99
 def _normal(test: NullTest, asked: Question) -> Tails:
     return normal_tails(test.moments(asked.scores, asked.probabilities))
 
@@ -145,6 +153,16 @@ def _exact(test: NullTest, asked: Question, most_work: float) -> Tails | None:
     return exact_tails(asked.scores, asked.probabilities, test.layout, most_work)
 
 
+def _conservative(test: NullTest, asked: Question) -> Tails | None:
+    if can_bound_tails(test.layout):
+        return conservative_tails(asked.scores, asked.probabilities, test.layout)
+    warn(
+        f"A conservative tail would take too long for these {test.layout.n_sets:,} sets, so the "
+        'saddlepoint approximation is used. To ask for it outright, give method="saddlepoint".'
+    )
+    return None
+
+
 def _shifted_tolerance(test: NullTest, asked: Question) -> float:
     return max(tie_tolerance(scores, test.layout) for scores in (asked.scores, test.at_zero))
 
@@ -161,7 +179,7 @@ def _monte_carlo(test: NullTest, asked: Question) -> Tails:
     draws = test.draw(asked.scores.values, asked.probabilities)
     return monte_carlo_tails(draws, 0.0, tie_tolerance(asked.scores, test.layout))
 
-# %% ../../nbs/internals/inference/null_test.ipynb #278129b9
+# %% ../../nbs/internals/inference/null_test.ipynb #cb891803
 _Route: TypeAlias = tuple[str, Callable[[NullTest, Question], Tails | None]]
 
 METHODS: dict[str, list[_Route]] = {
@@ -181,6 +199,11 @@ METHODS: dict[str, list[_Route]] = {
         ("exact", partial(_exact, most_work=QUICK_WORK / 50)),
         ("convolution", _convolution),
     ],
+    "conservative": [
+        ("exact", partial(_exact, most_work=QUICK_WORK / 10)),
+        ("conservative", _conservative),
+        ("saddlepoint", _saddlepoint),
+    ],
     "monte_carlo": [("monte_carlo", _monte_carlo)],
     "normal": [("normal", _normal)],
 }
@@ -193,5 +216,6 @@ def _answer(test: NullTest, asked: Question) -> tuple[Tails, str]:
     raise ValueError(
         f'method="exact" would take too long for these {test.layout.n_sets:,} sets. It needs '
         "about 45 pairs or fewer, or scores on a coarse grid (ranks, yes/no, few decimals). Use "
-        'method="auto", "saddlepoint" or "monte_carlo".'
+        'method="auto", "saddlepoint" or "monte_carlo". For a true bound on the p-value, use '
+        'method="conservative", with bound="envelope" in a sensitivity analysis.'
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RandomizationResult', 'randomization_test']
 
-# %% ../../nbs/internals/inference/randomization.ipynb #dbb056b4
+# %% ../../nbs/internals/inference/randomization.ipynb #7e389a98
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.inference.null_test import METHODS, FittedVariance, NullTest
 from carinference.inference.scorer import STATISTICS, Scorer, Statistic
 from carinference.inference.tails import ALTERNATIVES
-from carinference.io.messages import as_names
+from carinference.io.messages import as_names, pvalue_text
 
 # %% ../../nbs/internals/inference/randomization.ipynb #be866df7
 def prepare_test(
@@ -55,7 +55,7 @@ def prepare_test(
     seed = seed_from(rng) if method == "monte_carlo" else 0
     return NullTest(scorer, probabilities, method, n_resamples, seed, fitted)
 
-# %% ../../nbs/internals/inference/randomization.ipynb #89c56d93
+# %% ../../nbs/internals/inference/randomization.ipynb #266cb754
 @dataclass(frozen=True, repr=False)
 class RandomizationResult:
     """What `randomization_test` found.
@@ -74,6 +74,8 @@ class RandomizationResult:
         The method that was used; never ``"auto"``.
     effect, alternative, assignment
         As they were given.
+    contrast : str
+        Which level of the treatment is the treated one.
     """
 
     statistic: float
@@ -85,16 +87,19 @@ class RandomizationResult:
     effect: float
     alternative: str
     assignment: str
+    contrast: str = ""
 
     def __repr__(self) -> str:
-        return (
-            f"Randomization test of effect = {self.effect:g}, {self.assignment} assignment\n"
-            f"  statistic: {self.statistic:.4g} (null mean {self.null_mean:.4g}, "
-            f"standard deviation {self.null_variance**0.5:.4g})\n"
-            f"  p-value: {self.pvalue:.4g} ({self.alternative}, {self.method})"
-        )
+        lines = [
+            f"Randomization test of effect = {self.effect:g}, {self.assignment} assignment",
+            self.contrast and f"treatment: {self.contrast}",
+            f"statistic: {self.statistic:.4g} (null mean {self.null_mean:.4g}, "
+            f"standard deviation {self.null_variance**0.5:.4g})",
+            f"p-value: {pvalue_text(self.pvalue, 4)} ({self.alternative}, {self.method})",
+        ]
+        return "\n  ".join(filter(None, lines))
 
-# %% ../../nbs/internals/inference/randomization.ipynb #fbc672d2
+# %% ../../nbs/internals/inference/randomization.ipynb #cc7e13ef
 def randomization_test(
     design: MatchedDesign,
     outcome: Any,
@@ -127,9 +132,12 @@ def randomization_test(
         The constant effect under the null hypothesis.
     alternative : {"two-sided", "greater", "less"}
         A two-sided p-value is twice the smaller tail.
-    method : {"auto", "exact", "saddlepoint", "convolution", "monte_carlo", "normal"}
-        ``"auto"`` is exact if that takes under about a second. Otherwise it is the saddlepoint,
-        or convolution on a fine grid if a few sets make the null distribution near-lattice.
+    method : str
+        One of ``"auto"``, ``"exact"``, ``"saddlepoint"``, ``"convolution"``, ``"conservative"``,
+        ``"monte_carlo"`` and ``"normal"``. ``"auto"`` is exact if that takes under about a second.
+        Otherwise it is the saddlepoint, or convolution on a fine grid if a few sets make the null
+        distribution near-lattice. ``"conservative"`` is a close upper bound on the exact p-value;
+        beyond about 18,000 pairs it warns, and uses the saddlepoint.
     n_resamples : int
         The number of Monte Carlo draws.
     rng : int or Generator, optional
@@ -156,4 +164,5 @@ def randomization_test(
         effect=float(effect),
         alternative=alternative,
         assignment=assignment,
+        contrast=arrays_of(design).sample.contrast,
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SensitivityResult', 'sensitivity', 'sensitivity_threshold', 'amplify']
 
-# %% ../../nbs/internals/inference/sensitivity.ipynb #b0eb54bf
+# %% ../../nbs/internals/inference/sensitivity.ipynb #ab43f54d
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -16,33 +16,31 @@ from numpy.typing import ArrayLike
 from carinference.design.arrays import Adjust
 from carinference.design.checks import Seed, check_between, check_gamma, one_of
 from carinference.design.layout import Floats
-from carinference.design.matched import MatchedDesign
-from carinference.inference.bounds import BiasBounds, check_bound
+from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.inference.bounds import HOW_TO_BOUND, BiasBounds, check_bound, method_for
 from carinference.inference.hidden_bias import outcome_odds_ratio
 from carinference.inference.null_test import NullTest
 from carinference.inference.randomization import prepare_test
 from carinference.inference.scorer import Statistic
 from carinference.inference.search import acceptance_margin, find_crossing
 from carinference.inference.tails import ALTERNATIVES, SIDES, tail_level
+from carinference.io.messages import pvalue_text
 
 # %% ../../nbs/internals/inference/sensitivity.ipynb #dc106c42
 _LARGEST_GAMMA = 2.0**32
 
-# %% ../../nbs/internals/inference/sensitivity.ipynb #b405d927
-def _bias_bounds(
+# %% ../../nbs/internals/inference/sensitivity.ipynb #58364312
+def bias_bounds(
     test: NullTest, effect: float, alternative: str, bound: str, alpha: float
 ) -> BiasBounds:
+    """Check the options of a sensitivity analysis, and set it up."""
     one_of(alternative, ALTERNATIVES, "alternative")
     check_between(effect, "effect")
     check_between(alpha, "alpha", 0, 1)
     check_bound(bound, test)
     return BiasBounds(test, effect, bound, tail_level(alpha, alternative))
 
-
-def _default_method(method: str | None, bound: str) -> str:
-    return method if method is not None else "exact" if bound == "exact" else "normal"
-
-# %% ../../nbs/internals/inference/sensitivity.ipynb #db16d166
+# %% ../../nbs/internals/inference/sensitivity.ipynb #d085cee9
 @dataclass(frozen=True, repr=False)
 class SensitivityResult:
     """What `sensitivity` found.
@@ -50,13 +48,18 @@ class SensitivityResult:
     Attributes
     ----------
     pvalue : float
-        The largest p-value that a hidden bias of `gamma` allows.
+        The bound on the p-value under a hidden bias of `gamma`; see `true_bound`.
     deviate : float
         How many standard deviations the statistic lies above its mean in that worst case.
     method : str
         The method that was used; never ``"auto"``.
     gamma, bound, effect, alternative, assignment
         As they were given.
+    true_bound : bool
+        Whether no allowed confounder can give a larger exact p-value, given the sets and the
+        propensity scores. If False, `pvalue` approximates the largest, and may be below it.
+    contrast : str
+        Which level of the treatment is the treated one.
     """
 
     pvalue: float
@@ -67,16 +70,26 @@ class SensitivityResult:
     effect: float
     alternative: str
     assignment: str
+    true_bound: bool = False
+    contrast: str = ""
 
     def __repr__(self) -> str:
-        return (
-            f"Sensitivity of the test of effect = {self.effect:g}, {self.assignment} assignment\n"
-            f"  hidden bias: Γ = {self.gamma:.4g} ({self.bound} bound)\n"
-            f"  p-value: at most {self.pvalue:.4g} ({self.alternative}, {self.method})\n"
-            f"  deviate: {self.deviate:.4g}"
-        )
+        pvalue = pvalue_text(self.pvalue, 4)
+        if not pvalue.startswith("<"):
+            pvalue = f"{'at most' if self.true_bound else 'about'} {pvalue}"
+        label = "p-value" if self.true_bound else "largest p-value"
+        lines = [
+            f"Sensitivity of the test of effect = {self.effect:g}, {self.assignment} assignment",
+            self.contrast and f"treatment: {self.contrast}",
+            f"hidden bias: Γ = {self.gamma:.4g} ({self.bound} bound)",
+            f"{label}: {pvalue} ({self.alternative}, {self.method})",
+            f"deviate: {self.deviate:.4g}",
+        ]
+        if not self.true_bound:
+            lines.append(f"This is approximate. {HOW_TO_BOUND}")
+        return "\n  ".join(filter(None, lines))
 
-# %% ../../nbs/internals/inference/sensitivity.ipynb #9582d5f4
+# %% ../../nbs/internals/inference/sensitivity.ipynb #66ce6aca
 def sensitivity(
     design: MatchedDesign,
     outcome: Any,
@@ -100,26 +113,30 @@ def sensitivity(
     ----------
     gamma : float
         At least 1. At 1 the result is `randomization_test`'s, by the same method.
-    bound : {"linear", "separable", "exact"}
-        How the worst confounder is chosen. For pairs all choose the same one, and ``"exact"``
-        takes it to the exact null distribution.
+    bound : {"linear", "separable", "exact", "envelope"}
+        How the worst case is found; for pairs all four find the same one. In larger sets
+        ``"linear"`` and ``"separable"`` pick a confounder by large-sample theory, and can fall
+        short of the largest p-value. ``"exact"`` tries every candidate, for up to about 16 sets
+        of three. ``"envelope"`` covers all confounders at once, conservatively, in any design.
     alpha : float
         The level at which the linear bound is sharpest.
     method : str, optional
-        How the tail is found under that confounder: any method of `randomization_test`. The
-        default is ``"normal"``, or ``"exact"`` for the exact bound. A Monte Carlo bound grows
-        with `gamma` only to within its simulation error.
+        How the tail is found in that worst case: any method of `randomization_test`. The default
+        is ``"exact"`` for the exact bound and ``"conservative"`` for the envelope, which makes
+        both true bounds, and otherwise ``"normal"``. A Monte Carlo bound grows with `gamma` only
+        to within its simulation error.
     design, outcome, assignment, statistic, adjust, effect, alternative, n_resamples, rng, variance
         As in `randomization_test`.
     """
     check_gamma(gamma)
-    method = _default_method(method, bound)
+    method = method_for(bound, method, variance)
     test = prepare_test(
         design, outcome, assignment, statistic, adjust, method, n_resamples, rng, variance
     )
-    pvalue, tail = _bias_bounds(test, effect, alternative, bound, alpha).pvalue(gamma, alternative)
+    pvalue, tail = bias_bounds(test, effect, alternative, bound, alpha).pvalue(gamma, alternative)
     given = (float(gamma), bound, float(effect), alternative, assignment)
-    return SensitivityResult(pvalue, tail.deviate, tail.method, *given)
+    contrast = arrays_of(design).sample.contrast
+    return SensitivityResult(pvalue, tail.deviate, tail.method, *given, tail.is_true, contrast)
 
 # %% ../../nbs/internals/inference/sensitivity.ipynb #800cd2e1
 def threshold_gamma(bounds: BiasBounds, alternative: str) -> float:
@@ -139,7 +156,7 @@ def threshold_gamma(bounds: BiasBounds, alternative: str) -> float:
         low, high = high, 2 * high
     return float(np.exp(find_crossing(margin, low, high, 1e-10)[0]))
 
-# %% ../../nbs/internals/inference/sensitivity.ipynb #6e5a37e0
+# %% ../../nbs/internals/inference/sensitivity.ipynb #a661cd15
 def sensitivity_threshold(
     design: MatchedDesign,
     outcome: Any,
@@ -156,16 +173,16 @@ def sensitivity_threshold(
     rng: Seed = None,
     variance: str = "plugin",
 ) -> float:
-    """The largest hidden bias Γ at which the bound on the p-value is still at most `alpha`.
+    """The sensitivity value: the largest Γ at which the bound on the p-value is at most `alpha`.
 
     The arguments are those of `sensitivity`. The result is NaN if the test does not reject even
     with no hidden bias, and infinity if it still rejects at a Γ of four billion.
     """
-    method = _default_method(method, bound)
+    method = method_for(bound, method, variance)
     test = prepare_test(
         design, outcome, assignment, statistic, adjust, method, n_resamples, rng, variance
     )
-    return threshold_gamma(_bias_bounds(test, effect, alternative, bound, alpha), alternative)
+    return threshold_gamma(bias_bounds(test, effect, alternative, bound, alpha), alternative)
 
 # %% ../../nbs/internals/inference/sensitivity.ipynb #0851a3e3
 def amplify(gamma: float, treatment_odds: ArrayLike) -> float | Floats:

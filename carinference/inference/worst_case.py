@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/worst_case.ipynb #0ba99c21
+# %% ../../nbs/internals/inference/worst_case.ipynb #53c0f3d0
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,15 +14,18 @@ import numpy as np
 from scipy.special import ndtri
 
 from carinference.design.layout import Floats, Ints, SetLayout
+from carinference.inference.every_cut import SetCuts, worst_rows
+from carinference.inference.exact import find_grid
 from carinference.inference.hidden_bias import (
     biased_probabilities,
     cut_moments,
     cut_sums,
+    envelope_probabilities,
     linear_cuts,
 )
-from carinference.inference.rounding import Scores, merge_ties
+from carinference.inference.rounding import Scores, merge_ties, tie_tolerance
 
-# %% ../../nbs/internals/inference/worst_case.ipynb #d5d44402
+# %% ../../nbs/internals/inference/worst_case.ipynb #fa640623
 @dataclass(frozen=True, eq=False)
 class _SortedSets:
     """Sets of one size, a column each, from the lowest score to the highest."""
@@ -44,6 +47,13 @@ class _SortedSets:
         above = np.arange(len(self.units))[:, None] > cuts
         return biased_probabilities(self.probabilities, above, gamma)
 
+    def distinct_cuts(self, error: Floats) -> list[Ints]:
+        """Each set's cuts between unequal scores. Splitting a tie cannot raise a tail."""
+        slack = error[self.units]
+        distinct = np.diff(self.scores, axis=0) > slack[1:] + slack[:-1]
+        distinct[0] |= ~distinct.any(axis=0)
+        return [np.flatnonzero(column) for column in distinct.T]
+
 # %% ../../nbs/internals/inference/worst_case.ipynb #fea9af00
 def _sort_sets(scores: Scores, probabilities: Floats, layout: SetLayout) -> Iterator[_SortedSets]:
     for units in layout.by_size():
@@ -56,18 +66,51 @@ def _sort_sets(scores: Scores, probabilities: Floats, layout: SetLayout) -> Iter
         values = scores.values[units]
         yield _SortedSets(units, values - values[-1], probabilities[units])
 
-# %% ../../nbs/internals/inference/worst_case.ipynb #9030d7a1
+# %% ../../nbs/internals/inference/worst_case.ipynb #14901963
 class WorstCase:
     """Finds the probabilities, within a bias of Γ, that make a large T least surprising."""
 
     def __init__(self, scores: Scores, probabilities: Floats, layout: SetLayout) -> None:
         self._blocks = list(_sort_sets(scores, probabilities, layout))
-        self._error = scores.error
+        self._scores, self._error, self._layout = scores, scores.error, layout
 
     def candidates(self, gamma: float, bound: str, level: float) -> list[Floats]:
-        """The separable choice, then the linear one if it is asked for and differs."""
+        """The probabilities to try for this kind of bound, which is the largest of their tails."""
         if all(len(block.units) == 2 for block in self._blocks):
             return [self._tilted(gamma, [np.zeros(1, dtype=np.int64)])]
+        if bound in ("separable", "linear"):
+            return self._by_moments(gamma, level if bound == "linear" else None)
+        return [{"envelope": self._envelope, "exact": self._by_enumeration}[bound](gamma)]
+
+    def _envelope(self, gamma: float) -> Floats:
+        probabilities = np.empty(len(self._error))
+        for block in self._blocks:
+            probabilities[block.units] = envelope_probabilities(block.probabilities, gamma)
+        return probabilities
+
+    def _by_enumeration(self, gamma: float) -> Floats:
+        """The cuts with the largest exact tail."""
+        cuts = [block.distinct_cuts(self._error) for block in self._blocks]
+        if all(len(each) == 1 for block_cuts in cuts for each in block_cuts):
+            return self._tilted(gamma, [np.concatenate(block_cuts) for block_cuts in cuts])
+        grid = find_grid(self._scores, self._layout)
+        differences = grid.points if grid else self._layout.from_first(self._scores.values)
+        members, sets = [], []
+        for block, block_cuts in zip(self._blocks, cuts, strict=True):
+            for units, p, each in zip(
+                block.units.T, block.probabilities.T, block_cuts, strict=True
+            ):
+                tilted = biased_probabilities(p[:, None], np.arange(len(p))[:, None] > each, gamma)
+                members.append(units)
+                sets.append(SetCuts(differences[units], tilted.T))
+        tolerance = 0.0 if grid else tie_tolerance(self._scores, self._layout)
+        rows, probabilities = worst_rows(sets, tolerance, bool(grid)), np.empty(len(self._error))
+        for units, one_set, row in zip(members, sets, rows, strict=True):
+            probabilities[units] = one_set.probabilities[row]
+        return probabilities
+
+    def _by_moments(self, gamma: float, level: float | None) -> list[Floats]:
+        """The separable choice, then the linear one at `level`, if given and if it differs."""
         moments = [block.moments(gamma) for block in self._blocks]
         separable, variance = [], 0.0
         for block, (means, variances) in zip(self._blocks, moments, strict=True):
@@ -77,7 +120,7 @@ class WorstCase:
             separable.append(eligible.argmax(axis=0))
             variance += eligible.max(axis=0).sum()
         choices = [separable]
-        if bound == "linear" and variance > 0:
+        if level is not None and variance > 0:
             linear = [linear_cuts(*each, -ndtri(level), np.sqrt(variance)) for each in moments]
             if not all(map(np.array_equal, linear, separable)):
                 choices.append(linear)

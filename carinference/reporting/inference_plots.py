@@ -5,24 +5,24 @@
 # %% auto #0
 __all__ = ['plot_null_distributions', 'plot_sensitivity']
 
-# %% ../../nbs/internals/reporting/inference_plots.ipynb #27bd482d
+# %% ../../nbs/internals/reporting/inference_plots.ipynb #19c0f7d4
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from carinference.design.arrays import Adjust
-from carinference.design.checks import Seed, check_between, check_gamma, one_of
+from carinference.design.checks import Seed, check_between, check_gamma
 from carinference.design.layout import Floats
 from carinference.design.matched import MatchedDesign, arrays_of
-from carinference.inference.bounds import BiasBounds
+from carinference.inference.bounds import USUAL_METHOD, BiasBounds, method_for
 from carinference.inference.draws import draw_statistics
 from carinference.inference.exact import find_grid
 from carinference.inference.moments import null_moments
 from carinference.inference.randomization import prepare_test
 from carinference.inference.scorer import Statistic
-from carinference.inference.sensitivity import threshold_gamma
-from carinference.inference.tails import ALTERNATIVES, tail_level
+from carinference.inference.sensitivity import bias_bounds, threshold_gamma
+from carinference.inference.sensitivity_table import checked_gammas
 from carinference.reporting.style import COLOURS, MUTED, axes
 
 # %% ../../nbs/internals/reporting/inference_plots.ipynb #2c7749a5
@@ -86,7 +86,7 @@ def plot_null_distributions(
     ax.legend(fontsize="small")
     return ax
 
-# %% ../../nbs/internals/reporting/inference_plots.ipynb #3e3a9c09
+# %% ../../nbs/internals/reporting/inference_plots.ipynb #17593fc3
 def plot_sensitivity(
     design: MatchedDesign,
     outcome: Any,
@@ -98,7 +98,7 @@ def plot_sensitivity(
     alternative: str = "two-sided",
     bound: str = "linear",
     alpha: float = 0.05,
-    method: str = "normal",
+    method: str = USUAL_METHOD,
     n_resamples: int = 9999,
     rng: Seed = None,
     variance: str = "plugin",
@@ -106,35 +106,39 @@ def plot_sensitivity(
 ) -> "Axes":
     """The bound on the p-value against Γ, under uniform and adaptive assignment.
 
-    The arguments are those of `sensitivity`. By default `gammas` runs past both thresholds.
+    The arguments are those of `sensitivity`, and so is the default method for each bound. By
+    default `gammas` runs past both sensitivity values.
     """
-    one_of(alternative, ALTERNATIVES, "alternative")
-    one_of(bound, ("linear", "separable"), "bound")
-    check_between(effect, "effect")
-    check_between(alpha, "alpha", 0, 1)
-    options = (statistic, adjust, method, n_resamples, rng, variance)
-    level = tail_level(alpha, alternative)
+    options = (statistic, adjust, method_for(bound, method, variance), n_resamples, rng, variance)
     bounds = {
-        name: BiasBounds(prepare_test(design, outcome, name, *options), effect, bound, level)
+        name: bias_bounds(
+            prepare_test(design, outcome, name, *options), effect, alternative, bound, alpha
+        )
         for name in arrays_of(design).assignments
     }
     thresholds = {name: threshold_gamma(each, alternative) for name, each in bounds.items()}
     if gammas is None:
         largest = max([1.25, *filter(np.isfinite, thresholds.values())])
         gammas = np.linspace(1, 1.3 * largest, 40).tolist()
-    for gamma in gammas:
-        check_gamma(gamma)
+    gammas = checked_gammas(gammas)
 
-    ax = axes(ax)
+    ax, all_true = axes(ax), True
     for name, each in bounds.items():
         threshold = thresholds[name]
-        verdict = "does not reject" if np.isnan(threshold) else f"threshold {threshold:,.2f}"
-        pvalues = [each.pvalue(gamma, alternative)[0] for gamma in gammas]
+        verdict = (
+            "does not reject" if np.isnan(threshold) else f"sensitivity value {threshold:,.2f}"
+        )
+        pvalues, tails = zip(*(each.pvalue(gamma, alternative) for gamma in gammas), strict=True)
+        all_true &= all(tail.is_true for tail in tails)
         ax.plot(gammas, pvalues, color=COLOURS[name], label=f"{name}: {verdict}")
         if min(gammas) <= threshold <= max(gammas):
             ax.plot(threshold, alpha, "o", color=COLOURS[name])
     ax.axhline(alpha, color=MUTED, linestyle=":", label=f"level {alpha:g}")
     ax.set_ylim(bottom=0)
-    ax.set(title="The p-value under hidden bias", xlabel="hidden bias Γ", ylabel="largest p-value")
+    ax.set(
+        title="The p-value under hidden bias",
+        xlabel="hidden bias Γ",
+        ylabel="upper bound on the p-value" if all_true else "largest p-value (approximate)",
+    )
     ax.legend(fontsize="small")
     return ax

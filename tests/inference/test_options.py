@@ -54,7 +54,10 @@ def test_threshold_bound_and_interval_agree(design, statistic, adjust, how):
         (car.estimate_effect, {"interval": "shift", "gamma": 2}, 'Use interval="inversion"'),
         (car.estimate_effect, {"confidence_level": 95}, "between 0 and 1"),
         (car.sensitivity, {"gamma": 0.5}, "gamma must be at least 1"),
-        (car.sensitivity, {"gamma": 2, "bound": "exact"}, "needs pairs"),
+        (car.sensitivity, {"gamma": 2, "bound": "exact"}, 'Use bound="envelope"'),
+        (car.sensitivity, {"gamma": 2, "bound": "exact", "method": "normal"}, "needs method="),
+        (car.sensitivity_table, {"gammas": []}, "gammas is empty"),
+        (car.sensitivity_table, {"gammas": [1, 0.5]}, "gamma must be at least 1"),
         (car.total_variation, {}, "not strictly between 0 and 1"),
     ],
 )
