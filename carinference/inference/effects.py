@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EffectEstimate', 'estimate_effect']
 
-# %% ../../nbs/internals/inference/effects.ipynb #e850a639
+# %% ../../nbs/internals/inference/effects.ipynb #efe2e913
 import hashlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from scipy.special import ndtri
 
 from carinference.design.arrays import Adjust
 from carinference.design.checks import Seed, check_between, check_gamma, one_of
+from carinference.design.flipping import flip
 from carinference.design.layout import Floats, SetLayout
 from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.inference.bounds import (
@@ -44,11 +45,11 @@ from carinference.inference.search import (
 )
 from carinference.inference.tails import ALTERNATIVES, SIDES, tail_level
 
-# %% ../../nbs/internals/inference/effects.ipynb #a282a300
+# %% ../../nbs/internals/inference/effects.ipynb #b46a111d
 def _probes(test: NullTest) -> Probes:
     """Where to look for effects, judged in a way that an outlier cannot upset."""
     layout = test.layout
-    differences = -layout.from_first(test.scorer.outcome)[~layout.treated]
+    differences = -np.delete(flip(layout.from_first(test.scorer.outcome), layout), layout.starts)
     centre = float(np.median(differences))
     distances = np.abs(differences - centre)
     spread = np.median(distances[distances > 0]) if distances.any() else 0.0

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/null_test.ipynb #c2b36755
+# %% ../../nbs/internals/inference/null_test.ipynb #34ff7cbe
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from carinference.design.flipping import flip
 from carinference.design.layout import Floats, Ints, SetLayout
 from carinference.design.sample import ScoreFit
 from carinference.inference.conservative import can_bound_tails, conservative_tails
@@ -36,17 +37,17 @@ class Question(NamedTuple):
     probabilities: Floats
     shift: float = 0.0  # if not 0, the scores are the test's own at 0, less this times their slope
 
-# %% ../../nbs/internals/inference/null_test.ipynb #e9b63f71
+# %% ../../nbs/internals/inference/null_test.ipynb #65dba0bd
 @dataclass(frozen=True, eq=False)
 class FittedVariance:
     """Null moments whose variance allows for the fitting of the propensity model."""
 
-    basis: Floats
+    basis: Floats  # flipped, as the log-odds are
     weights: Floats
 
     @classmethod
     def from_fit(cls, fit: ScoreFit, rows: Ints, layout: SetLayout) -> "FittedVariance":
-        return cls(fit.basis[rows], gradient_weights(fit, rows, layout))
+        return cls(flip(fit.basis[rows], layout), gradient_weights(fit, rows, layout))
 
     def moments(self, scores: Floats, probabilities: Floats, layout: SetLayout) -> Moments:
         plugin = null_moments(scores, probabilities, layout)
@@ -58,7 +59,7 @@ class FittedVariance:
             warn('The fitted variance is not positive, so variance="plugin" is used in its place.')
         return plugin
 
-# %% ../../nbs/internals/inference/null_test.ipynb #43fa08a0
+# %% ../../nbs/internals/inference/null_test.ipynb #e534ce90
 @dataclass(frozen=True, eq=False)
 class NullTest:
     """A test on arrays. Its methods give the tails, and the name of the route that found them."""
@@ -129,6 +130,8 @@ class NullTest:
     @cached_property
     def _order(self) -> Ints:
         keys = [self.scorer.outcome, self.probabilities.round(9), self.scorer.covariates]
+        if self.layout.lone_control is not None:
+            keys.append(self.layout.treated.astype(float))
         return canonical_order(np.column_stack([k for k in keys if k is not None]), self.layout)
 
 # %% ../../nbs/internals/inference/null_test.ipynb #ce2cfb99

@@ -99,7 +99,7 @@ class RandomizationResult:
         ]
         return "\n  ".join(filter(None, lines))
 
-# %% ../../nbs/internals/inference/randomization.ipynb #cc7e13ef
+# %% ../../nbs/internals/inference/randomization.ipynb #8f456ab1
 def randomization_test(
     design: MatchedDesign,
     outcome: Any,
@@ -122,10 +122,12 @@ def randomization_test(
     outcome : str, Series or array
         A column's name, or one value for each row of the design's data.
     assignment : {"adaptive", "uniform"}
-        Whether a unit's chance of being its set's treated unit follows its propensity score.
+        Whether the assignment probabilities within a set follow the propensity scores.
     statistic : {"mean", "huber", "aligned_rank"} or function
         A function ``f(y)`` or ``f(y, sets)`` gets the matched outcomes (less `effect`, and
         adjusted) and returns one score a unit. It must not depend on the order of the units.
+        The statistic is the treated units' total score. The mean weights each set by its number
+        of treated units.
     adjust : list of str or True, optional
         Score the residuals from a regression on these columns; True means those matched on.
     effect : float
@@ -153,11 +155,11 @@ def randomization_test(
     )
     scores = test.scorer(effect)
     tails, used = test.tails(effect, scores)
-    moments = test.moments(scores, test.probabilities)
+    moments, offset = test.moments(scores, test.probabilities), test.scorer.offset(scores)
     return RandomizationResult(
-        statistic=float(observed_statistic(scores.values, test.layout)),
+        statistic=float(observed_statistic(scores.values, test.layout)) + offset,
         pvalue=float(tails.pvalue(alternative)),
-        null_mean=float(moments.mean),
+        null_mean=float(moments.mean) + offset,
         null_variance=float(moments.variance),
         deviate=float(moments.deviate),
         method=used,

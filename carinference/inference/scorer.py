@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/scorer.ipynb #a73785c5
+# %% ../../nbs/internals/inference/scorer.ipynb #23478618
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from carinference.design.assignments import untreated_outcomes
+from carinference.design.flipping import flip, weighted_mean_scores
 from carinference.design.layout import Floats, Ints, SetLayout
 from carinference.inference.moments import mean_scores
 from carinference.inference.permutation import residualise
@@ -36,11 +37,16 @@ _MOST_DIFFERENCES = 200_000_000
 class ZeroScaleError(ValueError):
     """Most differences within sets are zero, so Huber's statistic has no scale."""
 
-# %% ../../nbs/internals/inference/scorer.ipynb #969046ba
+# %% ../../nbs/internals/inference/scorer.ipynb #7cfc9fbc
+def _difference_in_means(outcome: Floats, layout: SetLayout) -> Floats:
+    formula = mean_scores if layout.lone_control is None else weighted_mean_scores
+    return formula(outcome, layout)
+
+
 def _mean(outcome: Floats, error: Floats, layout: SetLayout) -> Scores:
     varies = layout.max(np.abs(layout.from_first(outcome))) > 0
-    set_error = 2 * layout.max(error) * varies / layout.n_sets
-    return Scores(mean_scores(outcome, layout), layout.spread(set_error))
+    set_error = 2 * layout.max(error) * varies * layout.n_treated / layout.n_treated.sum()
+    return Scores(_difference_in_means(outcome, layout), layout.spread(set_error))
 
 
 def _huber(outcome: Floats, error: Floats, layout: SetLayout) -> Scores:
@@ -103,10 +109,10 @@ def regression_basis(covariates: Floats) -> Floats:
     negligible = 1e-10 + (noise[varies] / spread[varies]).max(initial=0)
     return np.asarray(basis[:, lengths > negligible * np.sqrt(len(covariates))])
 
-# %% ../../nbs/internals/inference/scorer.ipynb #07051da7
+# %% ../../nbs/internals/inference/scorer.ipynb #e8f6fadf
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """Gives a statistic's scores under the hypothesis of any constant effect."""
+    """Gives a statistic's flipped scores under the hypothesis of any constant effect."""
 
     outcome: Floats
     layout: SetLayout
@@ -139,12 +145,20 @@ class Scorer:
     @cached_property
     def slope(self) -> Floats:
         """How fast the scores of the difference in means fall as the effect grows."""
-        return mean_scores(self._adjusted[1], self.layout)
+        return flip(_difference_in_means(self._adjusted[1], self.layout), self.layout)
+
+    def offset(self, scores: Scores) -> float:
+        """The treated units' total score, less the lone units' total flipped score."""
+        if self.layout.lone_control is None:
+            return 0.0
+        return float(-self.layout.sum(scores.values)[self.layout.lone_control].sum())
 
     def __call__(self, effect: float = 0.0) -> Scores:
         layout, (outcome, error) = self.layout, self._untreated(effect)
         tied = np.abs(layout.from_first(outcome)) <= 2 * layout.spread(layout.max(error))
         outcome = np.where(tied, layout.spread(outcome[layout.starts]), outcome)
         if callable(self.statistic):
-            return _own_scores(self.statistic, outcome, error, layout)
-        return STATISTICS[self.statistic](outcome, error, layout)
+            scores = _own_scores(self.statistic, outcome, error, layout)
+        else:
+            scores = STATISTICS[self.statistic](outcome, error, layout)
+        return Scores(flip(scores.values, layout), scores.error)

@@ -38,7 +38,7 @@ def _bin_edges(draws: Floats, observed: float, step: float | None) -> Floats:
     first, last = np.floor((np.array([draws.min(), draws.max()]) - observed) / width)
     return np.asarray(observed + width * np.arange(first, last + 2))
 
-# %% ../../nbs/internals/reporting/inference_plots.ipynb #cbe3117f
+# %% ../../nbs/internals/reporting/inference_plots.ipynb #7de7374b
 def plot_null_distributions(
     design: MatchedDesign,
     outcome: Any,
@@ -64,13 +64,13 @@ def plot_null_distributions(
             design, outcome, name, statistic, adjust, "monte_carlo", n_resamples, rng
         )
         bounds, layout = BiasBounds(test, effect, "separable"), test.layout
-        scores = bounds.scores
+        scores, offset = bounds.scores, test.scorer.offset(bounds.scores)
         side = 1 if null_moments(scores.values, test.probabilities, layout).excess >= 0 else -1
-        (chances,), generator = bounds.candidates(gamma, side), np.random.default_rng(test.seed)
-        draws[name] = draw_statistics(scores.values, chances, layout, n_resamples, generator)
+        (worst,), generator = bounds.candidates(gamma, side), np.random.default_rng(test.seed)
+        draws[name] = offset + draw_statistics(scores.values, worst, layout, n_resamples, generator)
 
     ax, grid = axes(ax), find_grid(scores, layout)
-    observed = float(scores.values[layout.starts].sum())
+    observed = offset + float(scores.values[layout.starts].sum())
     edges = _bin_edges(np.concatenate([*draws.values()]), observed, grid.step if grid else None)
     for name, values in draws.items():
         density = np.histogram(values, edges, density=True)[0]
