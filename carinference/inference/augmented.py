@@ -14,7 +14,7 @@ from carinference.design.layout import Bools, Floats, SetLayout
 from carinference.inference.scorer import regression_basis
 from carinference.inference.weighting import augmented_mean
 
-# %% ../../nbs/internals/inference/augmented.ipynb #be7de2eb
+# %% ../../nbs/internals/inference/augmented.ipynb #ae719e47
 _UNITS_PER_COEFFICIENT = 3
 _NEGLIGIBLE = 1e-9
 
@@ -25,19 +25,19 @@ class AdjustmentError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class OutcomeModel:
-    """Every unit's regressors under each treatment. The observed ones are orthonormal."""
+    """The regressors of the outcome."""
 
-    if_treated: Floats
-    if_control: Floats
-    observed: Floats
+    observed: Floats  # orthonormal columns
+    switched: Floats  # the same, had each unit received the other treatment
     n_slopes: int
     n_shared: int  # slopes that are the same in both arms
 
-# %% ../../nbs/internals/inference/augmented.ipynb #c3c01602
+# %% ../../nbs/internals/inference/augmented.ipynb #4b248fb8
 def _constant_directions(columns: Floats) -> Floats:
     """The combinations of the columns that do not vary over these rows."""
-    centred = columns - columns.mean(axis=0)
-    variation, directions = np.linalg.eigh(centred.T @ centred)
+    totals = np.ones(len(columns)) @ columns
+    scatter = columns.T @ columns - np.outer(totals, totals) / len(columns)
+    variation, directions = np.linalg.eigh(scatter)
     return np.asarray(directions[:, variation < _NEGLIGIBLE])
 
 
@@ -56,7 +56,9 @@ def _separate_directions(basis: Floats, treated: Bools) -> Floats:
 def outcome_model(covariates: Floats | None, treated: Bools) -> OutcomeModel:
     """The regression on the treatment and the covariates, which needs no outcome yet."""
     n = len(treated)
-    basis = np.empty((n, 0)) if covariates is None else regression_basis(covariates)
+    basis = np.empty((n, 0))
+    if covariates is not None:
+        basis = regression_basis(np.asfortranarray(covariates))  # Faster, column by column.
     n_slopes = basis.shape[1]
     if n_slopes + 4 > n:
         raise AdjustmentError(
@@ -64,15 +66,13 @@ def outcome_model(covariates: Floats | None, treated: Bools) -> OutcomeModel:
             "too little to estimate a standard error from. Adjust for fewer."
         )
     separate = basis @ _separate_directions(basis, treated)
-    level = np.full((n, 1), n**-0.5)
-    if_treated = np.hstack([level, basis, level, separate])
-    if_control = np.hstack([level, basis, -level, -separate])
-    observed = np.where(treated[:, None], if_treated, if_control)
-    lengths, directions = np.linalg.eigh(observed.T @ observed)
+    level, sign = np.full((n, 1), n**-0.5), np.where(treated, 1.0, -1.0)[:, None]
+    columns = np.hstack([level, basis, sign * level, sign * separate])
+    lengths, directions = np.linalg.eigh(columns.T @ columns)
     whiten = directions / np.sqrt(lengths)
-    regressors = (columns @ whiten for columns in (if_treated, if_control, observed))
-    if_treated, if_control, observed = regressors
-    return OutcomeModel(if_treated, if_control, observed, n_slopes, n_slopes - separate.shape[1])
+    switch = np.where(np.arange(len(lengths)) > n_slopes, -1.0, 1.0)[:, None]
+    observed, switched = columns @ whiten, columns @ (switch * whiten)
+    return OutcomeModel(observed, switched, n_slopes, n_slopes - separate.shape[1])
 
 # %% ../../nbs/internals/inference/augmented.ipynb #2fccaafd
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,7 @@ def unseen_variance(
     )
     return float(max(other - own, 0) / in_target.sum())
 
-# %% ../../nbs/internals/inference/augmented.ipynb #ba8bc92f
+# %% ../../nbs/internals/inference/augmented.ipynb #eae0b4e6
 def _leverages(implied: Floats, model: OutcomeModel, layout: SetLayout) -> tuple[Floats, float]:
     """Each set's leverage, and the degrees of freedom."""
     variances = layout.sum(implied**2)
@@ -143,21 +143,25 @@ def arm_means(
     origin = outcome[0]  # Taking it off keeps the digits that a large common offset would cost.
     outcome, n_target = outcome - origin, in_target.sum()
     coefficients = outcome @ model.observed
-    regressors = (model.if_treated, model.if_control)
-    arm_weights = (weights * layout.treated, weights * ~layout.treated)
-    implied = [
-        (own + model.observed @ ((in_target - own) @ columns)) / n_target
-        for own, columns in zip(arm_weights, regressors, strict=True)
-    ]
+    fitted, counterfactual = model.observed @ coefficients, model.switched @ coefficients
+    arms = (layout.treated, ~layout.treated)
+
+    def implied_weights(arm: Bools) -> Floats:
+        shortfall = (arm * (in_target - weights)) @ model.observed
+        shortfall += (in_target & ~arm) @ model.switched
+        return np.asarray((arm * weights + model.observed @ shortfall) / n_target)
+
+    implied = [implied_weights(arm) for arm in arms]
     leverages, degrees = _leverages(implied[0] - implied[1], model, layout)
-    residuals = outcome - model.observed @ coefficients
+    residuals = outcome - fitted
     scaled = residuals / layout.spread(np.sqrt(1 - leverages))
 
-    def arm(which: int) -> ArmMean:
-        predicted = regressors[which] @ coefficients
-        mean = augmented_mean(outcome, predicted, arm_weights[which], in_target)
-        influence = in_target * (predicted - mean) / n_target + implied[which] * scaled
-        return ArmMean(float(mean + origin), layout.sum(influence), implied[which])
+    def arm_mean(arm: Bools, implied: Floats) -> ArmMean:
+        predicted = np.where(arm, fitted, counterfactual)
+        mean = augmented_mean(outcome, predicted, arm * weights, in_target)
+        influence = in_target * (predicted - mean) / n_target + implied * scaled
+        return ArmMean(float(mean + origin), layout.sum(influence), implied)
 
+    treated, control = map(arm_mean, arms, implied)
     unseen = unseen_variance(residuals, weights, in_target, model)
-    return ArmMeans(arm(0), arm(1), scaled, unseen, degrees)
+    return ArmMeans(treated, control, scaled, unseen, degrees)

@@ -118,7 +118,7 @@ class _Found:
     warnings: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #cb9b004a
+# %% ../../nbs/internals/inference/average_effect.ipynb #af368226
 def _binary_step(outcome: Floats, treated: Bools) -> float:
     """The distance between the two values of a binary outcome, and 0 for any other outcome."""
     if ((outcome == 0) | (outcome == 1)).all():
@@ -129,17 +129,14 @@ def _binary_step(outcome: Floats, treated: Bools) -> float:
     return float(high - low) if is_binary else 0.0
 
 
-def _mostly_tied(outcome: Floats, layout: SetLayout) -> list[str]:
-    """A warning, if so few sets have unequal outcomes that the standard error is unreliable."""
+def _mostly_tied(outcome: Floats, layout: SetLayout, consequence: str) -> list[str]:
+    """A note, if so few sets have unequal outcomes that the standard error is unreliable."""
     count = int(np.sum(layout.max(np.abs(layout.from_first(outcome))) > 0))
     if count >= min(10, layout.n_sets):
         return []
-    return [
-        f"The outcome differs within only {count} of {layout.n_sets:,} sets, so the interval may "
-        "be far too short. The augmented estimator has a score interval for a 0/1 outcome."
-    ]
+    return [f"The outcome differs within only {count} of {layout.n_sets:,} sets, so {consequence}"]
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #9b5228ce
+# %% ../../nbs/internals/inference/average_effect.ipynb #85197cc9
 def _augmented(study: _Study, quantile: float) -> _Found:
     outcome, layout = study.outcome, study.layout
     model = outcome_model(study.covariates, layout.treated)
@@ -153,14 +150,18 @@ def _augmented(study: _Study, quantile: float) -> _Found:
         size = min(fit.treated.effective_size, fit.control.effective_size)
         low, high = score_interval(estimate / step, (width / critical / step) ** 2, size, critical)
         found.limits = (min(low * step, estimate), max(high * step, estimate))
+        found.remarks += _mostly_tied(
+            outcome, layout, "rely on the score interval above, and not on the standard error."
+        )
     else:
-        found.warnings += _mostly_tied(outcome, layout)
+        found.warnings += _mostly_tied(
+            outcome, layout, "the interval may be far too short. Recode a rare outcome as 0 or 1."
+        )
     if degrees < min(10, layout.n_sets / 4):
-        found.warnings.append(
+        (found.warnings if degrees < 4 else found.remarks).append(
             f"The standard error has only {degrees:.1f} degrees of freedom in {layout.n_sets:,} "
-            "sets, so it is unreliable. Either a few sets carry most of the weight, as they do "
-            'where the arms hardly overlap (match with propensity_strata="auto"), or adjust has '
-            "too many columns."
+            "sets. Either a few sets carry most of the weight, as they do where the arms hardly "
+            'overlap (use match with propensity_strata="auto"), or adjust has too many columns.'
         )
     if model.n_shared:
         found.remarks.append(
@@ -169,14 +170,16 @@ def _augmented(study: _Study, quantile: float) -> _Found:
         )
     return found
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #81941c01
+# %% ../../nbs/internals/inference/average_effect.ipynb #4707cb73
 def _plain(study: _Study, quantile: float) -> _Found:
     outcome, layout = study.outcome, study.layout
     fit = plain_estimate(outcome, study.covariates, study.weights, study.in_target, layout)
     estimate, error = fit.difference, fit.standard_error
     width = float(ndtri(quantile)) * error
     found = _Found(estimate, error, (estimate - width, estimate + width))
-    found.warnings += _mostly_tied(outcome, layout)
+    found.warnings += _mostly_tied(
+        outcome, layout, "the interval may be far too short. For a 0/1 outcome, use center=True."
+    )
 
     def note(text: str, bias: float) -> None:
         notes = found.warnings if abs(bias) > error / 2 else found.remarks
@@ -200,7 +203,7 @@ def _plain(study: _Study, quantile: float) -> _Found:
 # %% ../../nbs/internals/inference/average_effect.ipynb #dc2755a5
 _ESTIMATORS = {"augmented": (clip_probabilities, _augmented), "plain": (clip_or_uniform, _plain)}
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #f91ebca2
+# %% ../../nbs/internals/inference/average_effect.ipynb #ab37743d
 def _bias_warning(design: MatchedDesign, study: _Study, found: _Found) -> list[str]:
     arrays = arrays_of(design)
     richer = richer_estimate(
@@ -217,7 +220,7 @@ def _bias_warning(design: MatchedDesign, study: _Study, found: _Found) -> list[s
     if settings.get("propensity_strata") is None or settings.get("distance") != "propensity":
         remedies.append('match with distance="propensity", propensity_strata="auto"')
     if study.covariates is not None:
-        remedies.append("adjust for the covariates' squares and products as well")
+        remedies.append("adjust for every covariate, with terms such as I(x**2) in the formula")
     elif arrays.sample.covariates is None:
         remedies.append("give adjust= the covariates")
     else:
@@ -225,8 +228,8 @@ def _bias_warning(design: MatchedDesign, study: _Study, found: _Found) -> list[s
     return [
         "The weighted arms still differ in covariates that predict the outcome, so the interval "
         "may miss: a fuller regression moves the estimate from "
-        f"{found.estimate:.4g} to {richer.difference:.4g}. To remove that bias, "
-        f"{', and '.join(remedies)}."
+        f"{found.estimate:.4g} to {richer.difference:.4g}. To allow for that, "
+        f"{'; and '.join(remedies)}."
     ]
 
 # %% ../../nbs/internals/inference/average_effect.ipynb #0ed9d78d

@@ -16,7 +16,7 @@ from carinference.design.covariates import standardize
 from carinference.design.layout import Bools, Floats
 from carinference.inference.augmented import AdjustmentError, ArmMeans, arm_means, outcome_model
 
-# %% ../../nbs/internals/inference/remaining_bias.ipynb #a6db867f
+# %% ../../nbs/internals/inference/remaining_bias.ipynb #d39f605d
 _UNITS_PER_COLUMN = 12
 _MOST_PRODUCTS = 21
 
@@ -27,8 +27,8 @@ def _candidates(arrays: DesignArrays, adjusted: Floats | None) -> Iterator[Float
     own = none if adjusted is None else adjusted
     matched_on = none if arrays.sample.covariates is None else arrays.adjustment(True)
     assert matched_on is not None
-    new = [column for column in matched_on.T if not (column == own.T).all(axis=1).any()]
-    linear = standardize(np.column_stack([own, *new]))
+    distinct = {column.tobytes(): column for column in (*own.T, *matched_on.T)}
+    linear = standardize(np.array([*distinct.values()]).reshape(-1, len(own)).T)
     score = standardize(arrays.log_odds[:, None]) if arrays.has_scores else none
     inside = (linear > linear.min(axis=0)) & (linear < linear.max(axis=0))
     numeric = linear[:, inside.any(axis=0)]
