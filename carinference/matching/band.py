@@ -113,20 +113,38 @@ def _trace_back(band: _Band, table: _Table) -> tuple[Ints, Ints]:
             i, j = i - n_treated, j - n_controls
     return ours, theirs
 
-# %% ../../nbs/internals/matching/band.ipynb #f3642298
+# %% ../../nbs/internals/matching/band.ipynb #2bc6cace
+def _queue_reach(passed: Ints, copies: Ints) -> tuple[Ints, Ints]:
+    """Each unit's first possible partner, and one past its last. `passed` lie to its left."""
+    total = running_total(copies)
+    first = np.minimum.accumulate((passed - total[1:])[::-1])[::-1] + total[:-1]
+    return first, np.maximum.accumulate(passed - total[:-1]) + total[1:]
+
+
+def _transposed(first: Ints, stop: Ints, n_others: int) -> tuple[Ints, Ints]:
+    """The same band, as windows of the other group."""
+    others = np.arange(n_others)
+    return stop.searchsorted(others, "right"), first.searchsorted(others, "right")
+
+# %% ../../nbs/internals/matching/band.ipynb #fda189a2
 def _windows(line: Line) -> tuple[Ints, Ints]:
-    """The units that each may join, narrowed to the adjacent runs if no limit can bind."""
-    (first, stop), runs = line.windows, line.adjacent_runs
-    if (line.others_between(*runs) <= line.limits).all():
-        return np.maximum(first, runs[0]), np.minimum(stop, runs[1])
-    return first, stop
+    """For each treated unit, the first control that it might join, and one past the last."""
+    ours, theirs = np.flatnonzero(line.treated), np.flatnonzero(~line.treated)
+    passed, copies = running_total(~line.treated), line.most_partners
+    spans = [line.windows]
+    if (line.others_between(*line.adjacent_runs) <= line.limits).all():
+        spans.append(line.adjacent_runs)
+    bounds = [(passed[first[ours]], passed[stop[ours]]) for first, stop in spans]
+    bounds.append(_queue_reach(passed[ours], copies[ours]))
+    bounds.append(_transposed(*_queue_reach(theirs - passed[theirs], copies[theirs]), len(ours)))
+    firsts, stops = zip(*bounds, strict=True)
+    stop = np.min(stops, axis=0)
+    return np.minimum(np.max(firsts, axis=0), stop), stop
 
-
-def _band(line: Line, windows: tuple[Ints, Ints]) -> tuple[_Band, float]:
+# %% ../../nbs/internals/matching/band.ipynb #75e76ac3
+def _band(line: Line, first: Ints, stop: Ints) -> tuple[_Band, float]:
     """The band, and the size of a step."""
     rules, units, groups = line.rules, line.units, (line.treated, ~line.treated)
-    first, stop = (running_total(~line.treated)[edge[line.treated]] for edge in windows)
-
     penalty = rules.caliper_penalty if np.isfinite(rules.caliper_penalty) else 0.0
     reward = 2 * (1 + penalty * float(np.ptp(units.scores)))
     step = reward * len(units) / 2**60
@@ -146,16 +164,24 @@ def _band(line: Line, windows: tuple[Ints, Ints]) -> tuple[_Band, float]:
     )
     return band, step
 
-# %% ../../nbs/internals/matching/band.ipynb #b1b79327
+# %% ../../nbs/internals/matching/band.ipynb #4c208669
+def _storage(band: _Band) -> tuple[int, np.dtype[Any]]:
+    """The length that the queues need, and the smallest type that can hold a move."""
+    depth = largest_set = 1
+    both = (band.first, band.stop), _transposed(band.first, band.stop, len(band.keys[1]))
+    for limit, (first, stop) in zip(band.limits, both, strict=True):
+        available = int((stop - first).max())
+        largest_set = max(largest_set, min(limit, available))
+        if limit < available:
+            depth = max(depth, 1 << (limit - 1).bit_length())
+    return depth, np.min_scalar_type(-2 - largest_set)
+
+
 def partners_by_band(line: Line, tick: Callable[[float], Any]) -> Ints | None:
     """Each unit's number of partners in an optimal match; None if too large or too imprecise."""
-    windows = _windows(line)
-    band, step = _band(line, windows)
-    available = line.others_between(*windows)
-    binding = int(line.limits[line.limits < available].max(initial=1))
-    depth = 1 << (binding - 1).bit_length()
+    band, step = _band(line, *_windows(line))
     n, m, cells = len(band.first), len(band.keys[1]), int(band.start[-1])
-    kind = np.min_scalar_type(-2 - int(np.minimum(available, line.limits).max()))
+    depth, kind = _storage(band)
     if cells * kind.itemsize + 16 * m * depth > _MOST_BYTES or step > _COARSEST_STEP:
         return None
     best, sums = np.zeros((2, m + 1), np.int64)

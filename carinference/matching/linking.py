@@ -45,7 +45,7 @@ def share_evenly(line: Line, partners: Ints) -> Ints:
         shared[rows] = np.where(links >= size, even, partners[rows])
     return shared
 
-# %% ../../nbs/internals/matching/linking.ipynb #77d8ae85
+# %% ../../nbs/internals/matching/linking.ipynb #03d7dfd9
 def _exchange(ours: Ints, theirs: Ints, offers: Ints, positions: Ints, stop: Ints) -> Ints:
     """Offer link k a trade with link k + |offer|: of treated units if offer > 0, else controls."""
     # Keeps true: the links have the same total length, and none has entered or left the caliper.
@@ -57,7 +57,8 @@ def _exchange(ours: Ints, theirs: Ints, offers: Ints, positions: Ints, stop: Int
             now = abs(positions[t] - positions[c]) + abs(positions[u] - positions[d])
             traded = abs(positions[t] - positions[d]) + abs(positions[u] - positions[c])
             inside = max(c, d) < stop[min(t, u)] and max(t, u) < stop[min(c, d)]
-            if traded == now and inside:
+            outside = min(c, d) >= stop[max(t, u)] or min(t, u) >= stop[max(c, d)]
+            if traded == now and (inside or outside):
                 moved[link], moved[other] = moved[other], moved[link]
     return np.vstack((np.asarray(ours), np.asarray(theirs)))
 

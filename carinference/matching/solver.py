@@ -30,12 +30,14 @@ _SMALLEST_BAND = 250_000  # below this many pairs, a matrix is quicker than load
 _BATCH = 16_000  # strata are solved together until their matrix has this many cells
 Report: TypeAlias = Callable[[float, str], Any]
 
-# %% ../../nbs/internals/matching/solver.ipynb #4c200cd4
+# %% ../../nbs/internals/matching/solver.ipynb #998be5de
 def _cap_penalties(problem: Problem) -> tuple[Problem, float]:
-    """An equivalent problem with no needlessly large penalty, and a bound on its least cost."""
+    """An equivalent problem with no needlessly large penalty, and a bound on the cost of a unit."""
     rules = problem.rules
     n, m = len(problem.treated), len(problem.controls)
     most_pairs = n + m if rules.full else min(n * rules.controls, m)
+    if rules.full and rules.controls >= m and rules.treated >= n:
+        most_pairs = min(most_pairs, 128)
     bound = 2 * most_pairs * problem.largest_cost
     exclusion, balance = rules.exclusion_penalty, rules.balance_penalty
     if np.isfinite(balance) and exclusion > bound + most_pairs * balance:

@@ -75,6 +75,13 @@ def test_tied_matches_finds_the_pairings_of_distinct_scores(sign, caliper, n_opt
     assert [x.total_distance for x in designs] == pytest.approx([0.09] * n_optima)
 
 
+def test_pairs_beyond_a_soft_caliper_tie_too(monkeypatch):
+    monkeypatch.setattr(solver, "_SMALLEST_BAND", 0)
+    data = pd.DataFrame({"z": [1, 1, 1, 0, 0, 0], "e": np.arange(1, 7) / 10})
+    design = on_the_score("z ~ 1", data, propensity="e", caliper=0.1, caliper_penalty=3)
+    assert len(car.tied_matches(design, n_draws=60, progress=False)) == 6
+
+
 @pytest.mark.parametrize(
     ("distance", "largest_matrix"), [("propensity", 0), ("mahalanobis", 0), ("mahalanobis", 10**6)]
 )
