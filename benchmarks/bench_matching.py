@@ -5,17 +5,13 @@ Times are the best of a few runs in a warm process. Memory is a fresh process's 
 """
 
 import argparse
-import resource
-import sys
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from scipy.stats import rankdata
-from timing import COVARIATES, FORMULA, best_time, paper_design
+from timing import COVARIATES, FORMULA, best_time, in_fresh_process, paper_design, peak_gigabytes
 
 import carinference as car
 from carinference.design.covariates import learn_encoding, parse_formula
@@ -47,15 +43,12 @@ def _measure(n: int, strata: int, caliper: float | None) -> tuple[float, int, fl
     our_match(FORMULA, paper_design(5000))  # load the compiled code
     data = paper_design(n, strata)
     seconds, (pairs, _) = best_time(1, our_match, FORMULA, data, caliper=caliper, exact="stratum")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, pairs, peak / (1e9 if sys.platform == "darwin" else 1e6)
+    return seconds, pairs, peak_gigabytes()
 
 
 def measure(n: int, strata: int, caliper: float | None) -> float:
     """Print the time and peak memory of one match in a fresh process."""
-    # A child of the fork server does not inherit this process's memory peak.
-    with ProcessPoolExecutor(1, mp_context=get_context("forkserver")) as pool:
-        seconds, pairs, peak = pool.submit(_measure, n, strata, caliper).result()
+    seconds, pairs, peak = in_fresh_process(_measure, n, strata, caliper)
     problem = f"{n:>9,} rows, {strata:>4} strata, caliper {caliper}"
     print(f"{problem}: {seconds:6.2f} s, {peak:.2f} GB, {pairs:,} pairs", flush=True)
     return seconds

@@ -1,7 +1,11 @@
 """What the benchmarks share: a clock, and the paper's data."""
 
+import resource
+import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
@@ -22,6 +26,18 @@ def best_time(repeats: int, function: Callable, *args: Any, **options: Any) -> t
         result = function(*args, **options)
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def in_fresh_process(function: Callable, *args: Any) -> Any:
+    """The function's result. A child of the fork server does not inherit our memory peak."""
+    with ProcessPoolExecutor(1, mp_context=get_context("forkserver")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def peak_gigabytes() -> float:
+    """The most memory that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e6)
 
 
 def paper_design(n: int, strata: int = 1) -> pd.DataFrame:
