@@ -167,10 +167,10 @@ def settle(arcs: Ints, duals: Ints, excess: Ints, sink: int, tick: _Tick) -> Non
             tick(done / len(sources))
     arcs[4] = network.room[network.backward]
 
-# %% ../../nbs/internals/matching/scale.ipynb #b6ff2608
+# %% ../../nbs/internals/matching/scale.ipynb #47eed691
 @dataclass
 class Rounds:
-    """Reports progress. Their number is unknown, so each stage takes a fifth of what is left."""
+    """Reports progress. The number of stages is unknown, so each takes an eighth of the rest."""
 
     report: Callable[[float, str], Any]
     stages: int = 0
@@ -178,7 +178,7 @@ class Rounds:
     def tick(self, stage: str) -> _Tick:
         """Begin a stage, and give the function that hears what share of it is done."""
         before, self.stages = self.stages, self.stages + 1
-        return lambda share: self.report(1 - 0.8 ** (before + share), f"{stage} {share:.0%}")
+        return lambda share: self.report(1 - 0.875 ** (before + share), f"{stage} {share:.0%}")
 
 # %% ../../nbs/internals/matching/scale.ipynb #1f749255
 def solve_by_flow(

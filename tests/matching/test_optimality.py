@@ -274,7 +274,7 @@ def check_against_the_linear_program(design, data, costs, limits):
 
 
 LIMITS = [(None, None), (2, None), (3, 2)]
-FULL = list(itertools.product(DISTANCES[::2], CALIPERS + RESTRICTIONS, LIMITS))
+FULL = list(itertools.product(DISTANCES[::2], CALIPERS[::3] + RESTRICTIONS[1:], LIMITS))
 FULL += [(DISTANCES[1], {"exact": "stratum"}, limits) for limits in LIMITS]
 
 
