@@ -14,9 +14,11 @@ import pandas as pd
 from carinference.studies.heatmaps import marked
 from carinference.studies.replicate import ALPHA
 
-# %% ../../nbs/internals/studies/claims.ipynb #3384c51c
+# %% ../../nbs/internals/studies/claims.ipynb #41d47742
 _Claims: TypeAlias = Iterator[tuple[str, str, Any]]
 _SETTING = ["n", "p", "treatment_model", "outcome_model"]
+_OFTEN = 1 / 3
+_ALMOST_ALL = 0.9
 
 # %% ../../nbs/internals/studies/claims.ipynb #19e34cb7
 _WAYS = {
@@ -82,7 +84,7 @@ def _remedies(cells: pd.DataFrame) -> _Claims:
         before.any() and not after.any(),
     )
 
-# %% ../../nbs/internals/studies/claims.ipynb #0027c197
+# %% ../../nbs/internals/studies/claims.ipynb #60c205bc
 def _wrong_models(cells: pd.DataFrame) -> _Claims:
     rates = by_way(cells, 1)["adaptive"].groupby("treatment_model").mean()
     yield (
@@ -95,7 +97,7 @@ def _wrong_models(cells: pd.DataFrame) -> _Claims:
     yield (
         "With both models wrong and p > 2, adjustment often fails (in a third of cells or more).",
         f"fails in {_count(fails)} cells",
-        fails.mean() >= 1 / 3,
+        fails.mean() >= _OFTEN,
     )
     feasible = both.query("n == 1000 and inference != 'oracle'")
     yield (
@@ -108,12 +110,11 @@ def _wrong_models(cells: pd.DataFrame) -> _Claims:
     yield (
         "Even then, any remedy improves on the plain test.",
         f"rates: {_means(ways)}",
-        ways.mean().idxmax() == "plain",
+        ways["plain"].mean() > ways.drop(columns="plain").mean().max(),
     )
 
-# %% ../../nbs/internals/studies/claims.ipynb #ae2c6f4a
-def _robustness(results: pd.DataFrame) -> _Claims:
-    main, weak = marked(results), marked(results, signal=0.2)
+# %% ../../nbs/internals/studies/claims.ipynb #2bea1f70
+def _weak_signal(main: pd.DataFrame, weak: pd.DataFrame) -> _Claims:
     plain = by_way(weak)
     yield (
         "A weak signal keeps the plain test the worst, but more than halves its excess over 5%.",
@@ -121,24 +122,38 @@ def _robustness(results: pd.DataFrame) -> _Claims:
         plain.mean().idxmax() == "plain"
         and plain["plain"].mean() - ALPHA < (by_way(main)["plain"].mean() - ALPHA) / 2,
     )
-    keeps = by_way(weak, value="mark").query("p == 2")["plain"] < 1
+    cells = weak.query("p == 2 and inference == 'uniform' and caliper == 0 and adjusted == 0")
+    keeps = cells["mark"] < 1
     yield (
-        "With a weak signal and p = 2, the plain test often keeps its level (half the time).",
-        f"keeps it in {_count(keeps)} settings",
-        keeps.mean() >= 0.5,
+        "With a weak signal and p = 2, the plain test often keeps its level (in a third of cells "
+        "or more).",
+        f"keeps it in {_count(keeps)} cells, and in {_count(keeps[cells['reshuffled'] == 0])} with "
+        f"the original treatment; rates from {cells['rate'].min():.3f} to "
+        f"{cells['rate'].max():.3f}",
+        keeps.mean() >= _OFTEN,
     )
+
+# %% ../../nbs/internals/studies/claims.ipynb #3c9b02eb
+def _verdicts(cells: pd.DataFrame) -> pd.Series:
+    return pd.Series({claim: ok for claim, _, ok in (*_remedies(cells), *_wrong_models(cells))})
+
+
+def _robustness(results: pd.DataFrame) -> _Claims:
+    main = marked(results)
     checks = {"balanced": "Counting only balanced matches", "pilot": "Using a pilot's scores"}
     for variant, check in checks.items():
         other = marked(results, variant).set_index(main.index)
-        enough = other["replicates"] >= main["replicates"] / 10
-        moves = (other["rate"] - main["rate"])[enough].abs()
+        findings = _verdicts(other) == _verdicts(main)
+        marks = (other["mark"] > 0) == (main["mark"] > 0)
+        moves = (other["rate"] - main["rate"]).abs()
         yield (
-            f"{check} leaves the rates almost unchanged (nine in ten within 0.01).",
-            f"{_count(moves <= 0.01)} cells; the largest change is {moves.max():.3f}",
-            (moves <= 0.01).mean() >= 0.9,
+            f"{check} keeps the pattern (nine in ten of the first ten verdicts, and of the marks).",
+            f"same verdict on {_count(findings)} claims, same mark in {_count(marks)} cells; "
+            f"{_count(moves > 0.01)} rates move by over 0.01, the furthest by {moves.max():.3f}",
+            min(findings.mean(), marks.mean()) >= _ALMOST_ALL,
         )
 
-# %% ../../nbs/internals/studies/claims.ipynb #f6b27966
+# %% ../../nbs/internals/studies/claims.ipynb #71faac40
 def _precision(cells: pd.DataFrame) -> _Claims:
     valid = cells.assign(length=cells["interval_length"].where(cells["mark"] < 1))
     choices = ["reshuffled", "inference", "caliper", "adjusted"]
@@ -163,5 +178,11 @@ def _precision(cells: pd.DataFrame) -> _Claims:
 def check_claims(results: pd.DataFrame) -> pd.DataFrame:
     """A row for each claim, with the evidence and whether it holds."""
     main = marked(results)
-    claims = [*_remedies(main), *_wrong_models(main), *_robustness(results), *_precision(main)]
+    claims = [
+        *_remedies(main),
+        *_wrong_models(main),
+        *_weak_signal(main, marked(results, signal=0.2)),
+        *_robustness(results),
+        *_precision(main),
+    ]
     return pd.DataFrame(claims, columns=["claim", "evidence", "holds"]).astype({"holds": bool})

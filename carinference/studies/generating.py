@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/studies/generating.ipynb #646c8536
+# %% ../../nbs/internals/studies/generating.ipynb #6ab1eb25
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -16,16 +16,12 @@ from scipy.special import expit, logit
 
 from carinference.design.checks import one_of, positive, whole
 from carinference.design.layout import Bools, Floats
+from carinference.studies.paper_models import shape, true_propensity
 
-# %% ../../nbs/internals/studies/generating.ipynb #246e0de7
+# %% ../../nbs/internals/studies/generating.ipynb #97b452ca
 MODELS = ("linear", "nonlinear")
 
-
-def shape(x: Floats, model: str) -> Floats:
-    """The line or the cubic. Both have mean 0 and variance 1 at a standard normal `x`."""
-    return x if model == "linear" else x * (1 + 4 * x * x) / np.sqrt(265)
-
-# %% ../../nbs/internals/studies/generating.ipynb #0b7d7da7
+# %% ../../nbs/internals/studies/generating.ipynb #3e930da5
 Process: TypeAlias = Callable[[int, np.random.Generator], tuple[Any, Any, Any]]
 
 
@@ -45,7 +41,7 @@ class PaperProcess:
     def __call__(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats, Any]:
         covariates = rng.standard_normal((self.p, n)).T
         first, noise = covariates[:, 0], 2 * rng.standard_normal(n)
-        scores = expit(np.log(3 / 7) + self.signal * shape(first, self.treatment_model))
+        scores = true_propensity(first, self.signal, self.treatment_model)
         return covariates, scores, {model: shape(first, model) + noise for model in MODELS}
 
 # %% ../../nbs/internals/studies/generating.ipynb #b3cdebd8

@@ -59,7 +59,7 @@ def _panel(ax: Any, cells: pd.DataFrame, value: str, **colours: Any) -> None:
     ax.set_yticks(range(16), _REMEDIES * 4, fontsize=8)
     ax.secondary_xaxis("top").set_xticks([1, 4], ["original", "reshuffled"], fontsize=9)
 
-# %% ../../nbs/internals/studies/heatmaps.ipynb #2982e007
+# %% ../../nbs/internals/studies/heatmaps.ipynb #2c85de57
 def _heatmaps(cells: pd.DataFrame, value: str, title: str, **colours: Any) -> "Figure":
     def draw(axes: Any) -> None:
         for ax, (n, p) in zip(axes, SIZES, strict=True):
@@ -69,14 +69,15 @@ def _heatmaps(cells: pd.DataFrame, value: str, title: str, **colours: Any) -> "F
         right = axes[-1].secondary_yaxis("right")
         right.set_yticks([1.5, 5.5, 9.5, 13.5], names, fontsize=8)
         axes[0].set_ylabel("caliper and regression adjustment")
+        axes[1].set_xlabel("inference: uniform, or adaptive with estimated or true (oracle) scores")
         axes[0].figure.suptitle(title)
 
     return book_figure(draw, 1, 3, size=(11, 6), sharey=True)
 
 
 def rate_figure(cells: pd.DataFrame, title: str) -> "Figure":
-    """The rejection rates of some `marked` cells."""
-    key = "Share of true nulls rejected at 5% (▲ clearly above, ▿ clearly below)"
+    """The Type I error rates of some `marked` cells."""
+    key = "Type I error rate at the 5% level (▲ clearly above, ▿ clearly below)"
     return _heatmaps(cells, "rate", f"{title}\n{key}", cmap="Reds", vmin=ALPHA, vmax=0.3)
 
 

@@ -69,13 +69,13 @@ def paper_matchers(study: Study) -> tuple[Matcher, Matcher]:
     plain = replace(blank, units=replace(blank.units, points=robust_points(study.covariates)))
     return plain, replace(plain, rules=Rules(caliper=CALIPER))
 
-# %% ../../nbs/internals/studies/replicate.ipynb #eda917ed
+# %% ../../nbs/internals/studies/replicate.ipynb #dfb64d12
 def is_balanced(study: Study, rows: Ints, layout: SetLayout) -> bool:
     """Whether every standardized difference is under the limit after matching."""
     x, treated = study.covariates, study.treated
     pooled = (x[treated].var(axis=0, ddof=1) + x[~treated].var(axis=0, ddof=1)) / 2
-    gaps = set_discrepancies(x, rows, layout).mean(axis=0)
-    return bool(np.all((np.abs(gaps) < BALANCE_LIMIT * np.sqrt(pooled)) | (gaps == 0)))
+    differences = np.abs(set_discrepancies(x, rows, layout).mean(axis=0))
+    return bool(np.all((differences < BALANCE_LIMIT * np.sqrt(pooled)) | (differences == 0)))
 
 # %% ../../nbs/internals/studies/replicate.ipynb #1751724f
 def outcome_scores(outcomes: Floats, covariates: Floats, layout: SetLayout) -> Floats:

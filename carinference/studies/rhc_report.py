@@ -5,43 +5,47 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/studies/rhc_report.ipynb #4cbb33a5
+# %% ../../nbs/internals/studies/rhc_report.ipynb #7c314c9f
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from carinference.design.arrays import ASSIGNMENTS
 from carinference.design.matched import MatchedDesign
 from carinference.reporting.design_plots import love_plot_height, plot_balance, plot_score_gaps
 from carinference.reporting.inference_plots import plot_sensitivity
 from carinference.studies.datasets import printed
+from carinference.studies.forest import plot_forest
 from carinference.studies.reproduction import Reproduction, book_figure
-from carinference.studies.rhc import match_rhc, outcome_table
+from carinference.studies.rhc import match_rhc, rhc_results
 
-# %% ../../nbs/internals/studies/rhc_report.ipynb #a5b993cd
+# %% ../../nbs/internals/studies/rhc_report.ipynb #b8a6cd7b
 def pair_quality(designs: dict[str, MatchedDesign]) -> pd.DataFrame:
     """Absolute differences within pairs, with the paper's beside them."""
     columns = {}
     for name, design in designs.items():
-        gaps = design.discrepancies().abs()
+        sizes = design.discrepancies().abs()
         columns[name] = {
             "pairs": design.n_sets,
-            "mean gap in score": gaps["propensity score"].mean(),
-            "largest gap in score": gaps["propensity score"].max(),
-            "share that differ in sex": gaps["sex[Male]"].mean(),
+            "mean gap in score": sizes["propensity score"].mean(),
+            "largest gap in score": sizes["propensity score"].max(),
+            "share that differ in sex": sizes["sex[Male]"].mean(),
         } | {
-            f"mean gap in {x}": gaps[x].mean() for x in ("age", "meanbp1", "hrt1", "resp1", "pafi1")
+            f"mean gap in {x}": sizes[x].mean()
+            for x in ("age", "meanbp1", "hrt1", "resp1", "pafi1")
         }
     return (
         pd.DataFrame(columns).join(printed("rhc_pairs").add_prefix("paper_")).rename_axis("figure")
     )
 
-# %% ../../nbs/internals/studies/rhc_report.ipynb #051e63d8
-def plot_gaps(designs: dict[str, MatchedDesign], axes: Any) -> None:
-    """The score gaps of the paper's two matches."""
+# %% ../../nbs/internals/studies/rhc_report.ipynb #92a14b83
+def plot_discrepancies(designs: dict[str, MatchedDesign], axes: Any) -> None:
+    """The propensity score discrepancies of the paper's two matches."""
     for ax, name in zip(axes, ("caliper", "subset"), strict=True):
         plot_score_gaps(designs[name], ax=ax)
-        ax.set(title=f"{name} match", xlabel="gap in propensity score")
+        ax.set(title=f"{name} match", xlabel="propensity score discrepancy", ylabel="pairs")
 
 # %% ../../nbs/internals/studies/rhc_report.ipynb #2c4c40d3
 def _paper_differences(design: MatchedDesign, stage: str) -> pd.Series:
@@ -61,12 +65,26 @@ def balance_table(designs: dict[str, MatchedDesign]) -> pd.DataFrame:
     table = pd.DataFrame({"scale": scale, "before": _paper_differences(first, "before"), **ours})
     return table.loc[paper.index].join(paper).rename_axis("covariate")
 
-# %% ../../nbs/internals/studies/rhc_report.ipynb #aa333caa
-def column_distances(balance: pd.DataFrame) -> pd.DataFrame:
-    """The mean absolute difference between each of our columns and each of the paper's."""
-    names = ["caliper", "subset"]
-    papers = balance[[f"paper_{name}" for name in names]]
-    return pd.DataFrame({name: papers.sub(balance[name], axis=0).abs().mean() for name in names})
+# %% ../../nbs/internals/studies/rhc_report.ipynb #6f1a0d68
+def outcome_table(designs: dict[str, MatchedDesign]) -> pd.DataFrame:
+    """`rhc_results` for each outcome, match, statistic and assignment model, and the paper's."""
+    paper, rows = printed("rhc_outcomes").add_prefix("paper_").to_dict("index"), {}
+    for key in product(("dth30", "death"), designs, ("raw", "adjusted"), ASSIGNMENTS):
+        outcome, name, statistic, assignment = key
+        options = {"assignment": assignment, "adjust": statistic == "adjusted"}
+        rows[key] = rhc_results(designs[name], outcome, **options)
+        rows[key] |= paper.get(" ".join(key[1:]).replace("near-fine", "subset"), {})
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    return table.rename_axis(["outcome", "match", "statistic", "assignment"])
+
+# %% ../../nbs/internals/studies/rhc_report.ipynb #19e9bfbd
+def plot_outcomes(outcomes: pd.DataFrame, axes: Any) -> None:
+    """A forest plot for each outcome, with the paper's one set of results in both."""
+    titles = {"dth30": "Death within 30 days", "death": "Death at any time in follow-up"}
+    for ax, (outcome, title) in zip(axes, titles.items(), strict=True):
+        shown = outcomes.loc[outcome].query("match != 'near-fine'")
+        plot_forest(shown, ax, "risk difference, with 95% shift interval")
+        ax.set_title(f"{title} ({outcome})")
 
 # %% ../../nbs/internals/studies/rhc_report.ipynb #b9a6d643
 def readable(outcomes: pd.DataFrame) -> pd.DataFrame:
@@ -86,23 +104,16 @@ def readable(outcomes: pd.DataFrame) -> pd.DataFrame:
         }
     )
 
-# %% ../../nbs/internals/studies/rhc_report.ipynb #85fd6d74
-def _notes(tables: dict[str, pd.DataFrame]) -> list[str]:
-    pairs, distances = tables["pair_quality"].loc["pairs"], column_distances(tables["balance"])
-    return [
-        "The paper has one outcome, which it calls death within 30 days; its figures are shown "
-        "beside both. They agree with death (at any time), so we infer that it analysed that.",
-        "We do not reproduce the paper's adjusted figures, and have not found the reason.",
-        f"Exact balance on our ventiles allows {pairs['subset']:,.0f} pairs, and the paper's "
-        f"subset match has {pairs['paper_subset']:,.0f}. The near-fine match in the files relaxes "
-        f"the balance to reach {pairs['near-fine']:,.0f}. Neither gives its adaptive figures.",
-        "The headings of the paper's balance table appear to be exchanged. On average our caliper "
-        f"match is {distances['caliper']['paper_subset']:.3f} from its subset column, and "
-        f"{distances['caliper']['paper_caliper']:.3f} from its caliper column.",
-        "The paper's share 'matched exactly' on sex is our share that differ.",
-        "A constant additive effect cannot hold for a binary outcome: read these as risk "
-        "differences. outcomes.csv also has the estimates and intervals by inversion.",
-    ]
+# %% ../../nbs/internals/studies/rhc_report.ipynb #97e09799
+_NOTES = (
+    "The paper has one outcome, and its figures are shown beside both of ours. They agree better "
+    "with death than with dth30, and some agree with neither. Every difference is listed, with its "
+    "evidence, in docs/differences.md (the book's page 'Where we differ from the paper').",
+    "The files also have a near-fine match, which relaxes the subset match's balance to come near "
+    "the paper's number of pairs.",
+    "A constant additive effect cannot hold for a binary outcome: read these as risk "
+    "differences. outcomes.csv also has the estimates and intervals by inversion.",
+)
 
 
 def reproduce_rhc(folder: Path | None) -> Reproduction:
@@ -117,7 +128,10 @@ def reproduce_rhc(folder: Path | None) -> Reproduction:
     tall = (7, love_plot_height(len(caliper.balance())))
     figures = {
         "balance": book_figure(lambda ax: plot_balance(caliper, ax=ax), size=tall),
-        "score_gaps": book_figure(lambda axes: plot_gaps(designs, axes), 1, 2),
+        "score_gaps": book_figure(lambda axes: plot_discrepancies(designs, axes), 1, 2),
+        "forest": book_figure(
+            lambda axes: plot_outcomes(outcomes, axes), 2, 1, size=(7, 8), sharex=True
+        ),
         "sensitivity_dth30": book_figure(
             lambda ax: plot_sensitivity(caliper, "dth30", alternative="greater", ax=ax)
         ),
@@ -130,11 +144,12 @@ def reproduce_rhc(folder: Path | None) -> Reproduction:
         f"{everyone.sum():,} patients, of whom {everyone['treated']:,} had a catheter. The caliper "
         f"match has {caliper.n_sets:,} pairs (total distance {caliper.total_distance:,.1f}), and "
         f"the subset match {designs['subset'].n_sets:,}. Intervals are the paper's shift; p is "
-        "two-sided; Γ is the largest hidden bias at which the one-sided test rejects at 5%.",
+        "two-sided; Γ is the sensitivity value, the largest hidden bias at which the one-sided "
+        "test rejects at 5%.",
         "Death within 30 days (dth30)",
         shown.loc["dth30"],
         "Death at any time in follow-up (death)",
         shown.loc["death"],
     ]
-    result = Reproduction("Right-heart catheterization", tables, figures, summary, _notes(tables))
+    result = Reproduction("Right-heart catheterization", tables, figures, summary, _NOTES)
     return result if folder is None else result.write(folder)

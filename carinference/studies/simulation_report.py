@@ -16,7 +16,7 @@ from carinference.studies.reproduction import Reproduction
 from carinference.studies.scenarios import SEED
 from carinference.studies.simulation import REPLICATES, run_simulation
 
-# %% ../../nbs/internals/studies/simulation_report.ipynb #3fa0806e
+# %% ../../nbs/internals/studies/simulation_report.ipynb #73b4946c
 _QUICK = 40
 
 
@@ -32,15 +32,15 @@ def simulation_report(results: pd.DataFrame, seed: int) -> Reproduction:
         "error_rates_pilot": rate_figure(marked(results, "pilot"), "Scores from a pilot sample"),
     }
     summary = [
-        f"{replicates:,} replicates of each scenario, seed {seed}. True nulls rejected at 5% "
+        f"{replicates:,} replicates of each scenario, seed {seed}. Type I error rates at 5% "
         "with the strong signal: by the plain uniform test, and with each remedy alone.",
         by_way(main).round(3),
         "The paper's claims:",
         *(f"{'Holds' if ok else 'Not confirmed'}: {a} [{b}]" for a, b, ok in claims.to_numpy()),
     ]
     notes = [
-        "Our copy of the paper has no figures, so its written claims are checked instead. The "
-        "criteria in round brackets are ours."
+        "The results are checked against the claims in the paper's text (sections 6.2 and A.4), "
+        "not cell by cell against its figures. The criteria in round brackets are ours."
     ]
     if replicates < REPLICATES:
         error = (0.05 * 0.95 / replicates) ** 0.5

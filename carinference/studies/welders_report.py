@@ -5,35 +5,57 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/studies/welders_report.ipynb #e94ef466
+# %% ../../nbs/internals/studies/welders_report.ipynb #5013ddfa
+from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from carinference.analysis.ties import tied_matches
 from carinference.design.arrays import ASSIGNMENTS
-from carinference.design.matched import MatchedDesign
+from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.inference.effects import estimate_effect
+from carinference.reporting.design_plots import plot_balance
 from carinference.reporting.inference_plots import plot_null_distributions, plot_sensitivity
 from carinference.reporting.style import COLOURS, MUTED
 from carinference.studies.datasets import printed
+from carinference.studies.forest import plot_forest
 from carinference.studies.reproduction import Reproduction, book_figure
-from carinference.studies.welders import across_pairings, match_welders
+from carinference.studies.welders import match_welders, welder_results
 
-# %% ../../nbs/internals/studies/welders_report.ipynb #e70f11a0
+# %% ../../nbs/internals/studies/welders_report.ipynb #4a7909e0
 def pair_table(design: MatchedDesign) -> pd.DataFrame:
     """Welder minus control, in the order of the welders, with the paper's columns beside."""
-    gaps = design.discrepancies().loc[design.matched_data().query("welder == 1")["subclass"]]
+    welders = design.matched_data().query("welder == 1")
+    differences = design.discrepancies().loc[welders["subclass"]]
     ours = {
-        "african_american": 0.0 - gaps["race[C]"],
-        "age": gaps["age"],
-        "smoker": gaps["smoker[Y]"],
-        "score": gaps["propensity score"],
+        "african_american": 0.0 - differences["race[C]"],
+        "age": differences["age"],
+        "smoker": differences["smoker[Y]"],
+        "score": differences["propensity score"],
     }
     paper = printed("welders_pairs").add_prefix("paper_").rename_axis("pair")
     return pd.DataFrame(ours).set_axis(paper.index).join(paper)
 
-# %% ../../nbs/internals/studies/welders_report.ipynb #addf34ab
+# %% ../../nbs/internals/studies/welders_report.ipynb #7fe544ca
+def has_printed_ages(designs: list[MatchedDesign]) -> list[bool]:
+    """Whether each pairing has the differences in age of the paper's Table 1, row for row."""
+    paper, ages = printed("welders_pairs")["age"], arrays_of(designs[0]).sample.data["age"]
+    pairs = (arrays_of(design).rows.reshape(-1, 2) for design in designs)  # the welder is first
+    in_order = (ages.to_numpy()[rows[rows[:, 0].argsort()]] for rows in pairs)
+    return [np.array_equal(age[:, 0] - age[:, 1], paper) for age in in_order]
+
+# %% ../../nbs/internals/studies/welders_report.ipynb #c471ba0c
+def across_pairings(designs: list[MatchedDesign]) -> pd.DataFrame:
+    """`welder_results` for each pairing, labelled by the `rng` of `match` that gives it."""
+    labels = pd.Index(["default", *(design.settings["rng"] for design in designs[1:])], name="rng")
+    table = pd.DataFrame([welder_results(design) for design in designs], labels)
+    table.columns = pd.MultiIndex.from_tuples(table.columns, names=["figure", "assignment"])
+    return table.sort_index(axis=1)
+
+
 def beside_paper(pairings: pd.DataFrame) -> pd.DataFrame:
     """The paper's figures, the default pairing's, and the range over the pairings."""
     columns = {"ours": pairings.iloc[0], "least": pairings.min(), "greatest": pairings.max()}
@@ -41,9 +63,30 @@ def beside_paper(pairings: pd.DataFrame) -> pd.DataFrame:
     table.insert(0, "paper", printed("welders_results").stack())
     return table
 
-# %% ../../nbs/internals/studies/welders_report.ipynb #de81deda
+# %% ../../nbs/internals/studies/welders_report.ipynb #d9a6e5d1
+def estimate_table(design: MatchedDesign) -> pd.DataFrame:
+    """Estimates and 95% intervals. The paper prints only the difference in means."""
+    rows = {}
+    for interval, assignment in product(("inversion", "shift"), ASSIGNMENTS):
+        found = estimate_effect(design, "dpc", assignment=assignment, interval=interval)
+        rows[interval, assignment] = {x: getattr(found, x) for x in ("estimate", "low", "high")}
+    rows["shift", "uniform"]["paper_estimate"] = printed("welders_results")["uniform"]["estimate"]
+    return pd.DataFrame(rows).T.rename_axis(["interval", "assignment"])
+
+
+def plot_estimates(estimates: pd.DataFrame, ax: Any) -> None:
+    """The forest plot of an `estimate_table`."""
+    plot_forest(estimates, ax, "effect of welding on DNA-protein cross-links, with 95% interval")
+
+# %% ../../nbs/internals/studies/welders_report.ipynb #4800dd69
+def monte_carlo_deviates(pvalues: pd.DataFrame, n_resamples: int = 5000) -> pd.DataFrame:
+    """The paper's p-values less these exact ones, in Monte Carlo standard errors."""
+    paper = printed("welders_results").loc["p-value"]
+    return (paper - pvalues) / np.sqrt(pvalues * (1 - pvalues) / n_resamples)
+
+# %% ../../nbs/internals/studies/welders_report.ipynb #07b8b4af
 def plot_pairings(pairings: pd.DataFrame, ax: Any) -> None:
-    """Each pairing's p-value and threshold Γ, and the paper's."""
+    """Each pairing's p-value and sensitivity value, and the paper's."""
     paper = printed("welders_results")
     for name, colour in COLOURS.items():
         points = pairings["p-value", name], pairings["threshold Γ", name]
@@ -54,15 +97,16 @@ def plot_pairings(pairings: pd.DataFrame, ax: Any) -> None:
     ax.set(
         title="Equally optimal pairings fall on both sides of the two-sided limit",
         xlabel="exact one-sided p-value",
-        ylabel="threshold Γ",
+        ylabel="sensitivity value (threshold Γ)",
     )
     ax.legend()
 
-# %% ../../nbs/internals/studies/welders_report.ipynb #018ba0d2
+# %% ../../nbs/internals/studies/welders_report.ipynb #8181f52e
 def _notes(designs: list[MatchedDesign], pairings: pd.DataFrame) -> list[str]:
-    tables = [pair_table(design) for design in designs]
-    alike = [table for table in tables if table["age"].equals(table["paper_age"])]
-    smoking = ", ".join(alike[0].index[alike[0]["smoker"] != 0])
+    alike = has_printed_ages(designs)
+    table = pair_table(designs[alike.index(True)])
+    smoking = ", ".join(table.index[table["smoker"] != 0])
+    near = (monte_carlo_deviates(pairings["p-value"][alike]).abs() < 2).all(axis=1)
     uniform, adaptive = (pairings["p-value"][list(ASSIGNMENTS)] <= 0.025).sum()
     return [
         f"{len(designs)} pairings have the same total distance, and the paper does not say how it "
@@ -70,8 +114,11 @@ def _notes(designs: list[MatchedDesign], pairings: pd.DataFrame) -> list[str]:
         "Each of the paper's figures lies in our range, but no one pairing gives all four.",
         f"Two-sided at 5%, the uniform test rejects in {uniform} of them and the adaptive test "
         f"in {adaptive}.",
-        f"{len(alike)} pairings have the ages of the paper's pair table, row for row. That table "
-        f"shows no difference in smoking, but its scores imply one in pairs {smoking}.",
+        f"{sum(alike)} pairings have the ages of the paper's Table 1, row for row. That table "
+        f"shows no difference in smoking, but its propensity scores imply one in pairs {smoking}.",
+        "If the paper's p-values come from 5,000 resamples, as in its simulation, then "
+        f"{near.sum()} of those pairings are within two Monte Carlo standard errors of both. That "
+        "does not explain its sensitivity values (threshold Γ).",
         "The paper's estimate is the difference in means. 'shift estimate' is its formula for "
         "adaptive assignment, and 'estimate' inverts the test.",
     ]
@@ -81,7 +128,7 @@ def reproduce_welders(folder: Path | None) -> Reproduction:
     """The welders study, beside the paper's figures."""
     design = match_welders()
     designs = tied_matches(design, n_draws=2000, progress=False)
-    pairings = across_pairings(designs)
+    pairings, estimates = across_pairings(designs), estimate_table(design)
     results, flat = (
         beside_paper(pairings),
         pairings.set_axis(pairings.columns.map(" ".join), axis=1),
@@ -90,14 +137,17 @@ def reproduce_welders(folder: Path | None) -> Reproduction:
         "null_distributions": lambda ax: plot_null_distributions(design, "dpc", ax=ax),
         "sensitivity": lambda ax: plot_sensitivity(design, "dpc", alternative="greater", ax=ax),
         "pairings": lambda ax: plot_pairings(pairings, ax),
+        "balance": lambda ax: plot_balance(design, ax=ax),
+        "forest": lambda ax: plot_estimates(estimates, ax),
     }
     result = Reproduction(
         "Welders and genetic damage",
-        {"results": results, "pairs": pair_table(design), "pairings": flat},
+        {"results": results, "pairs": pair_table(design), "pairings": flat, "estimates": estimates},
         {name: book_figure(draw) for name, draw in drawings.items()},
         [
             f"{design.n_sets} pairs, total distance {design.total_distance:.5f}. Tests are "
-            "one-sided; p-values are exact, and thresholds use the normal approximation.",
+            "one-sided; p-values are exact, and sensitivity values (threshold Γ) use the normal "
+            "approximation.",
             results,
         ],
         _notes(designs, pairings),

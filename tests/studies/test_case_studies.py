@@ -63,17 +63,57 @@ def test_reproduce_welders(outside_file, tmp_path):
     ranges = table[["least", "greatest"]]
     assert ranges.loc["p-value"].round(4).values.tolist() == [[0.0124, 0.0391], [0.0064, 0.0259]]
     assert ranges.loc["threshold Γ"].round(2).values.tolist() == [[1.05, 1.34], [1.17, 1.59]]
+    notes = " ".join(result.notes)
+    assert "4 pairings have the ages" in notes
+    assert "in pairs 3, 8, 21." in notes
+    assert "2 of those pairings are within two Monte Carlo standard errors" in notes
+    assert (tmp_path / "forest.png").stat().st_size > 0
 
 
-def test_reproduce_rhc_needs_no_outside_file(monkeypatch, tmp_path, capsys):
-    monkeypatch.delenv("CARINFERENCE_DATA", raising=False)
-    assert main(["reproduce", "rhc", "--output", str(tmp_path)]) == 0
-    printed = " ".join(capsys.readouterr().out.split())
-    assert "5,735 patients" in printed
-    assert "1,537 pairs (total distance 71,250.4), and the subset match 1,473" in printed
-    outcomes = pd.read_csv(tmp_path / "outcomes.csv").query("match == 'caliper'")
+@pytest.fixture(scope="module")
+def rhc_folder(tmp_path_factory):
+    """What the command writes, with no outside file to read."""
+    folder = tmp_path_factory.mktemp("rhc")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("CARINFERENCE_DATA", raising=False)
+        assert main(["reproduce", "rhc", "--output", str(folder)]) == 0
+    return folder
+
+
+def test_reproduce_rhc(rhc_folder):
+    summary = " ".join((rhc_folder / "summary.txt").read_text("utf-8").split())
+    assert "5,735 patients" in summary
+    assert "1,537 pairs (total distance 71,250.4), and the subset match 1,473" in summary
+    assert "docs/differences.md" in summary
+    outcomes = pd.read_csv(rhc_folder / "outcomes.csv").query("match == 'caliper'")
     raw = outcomes.query("statistic == 'raw'")
     assert raw.threshold_gamma.round(2).tolist() == [1.18, 1.17, 1.27, 1.26]
     uniform = outcomes.query("assignment == 'uniform'")
     assert uniform.estimate.round(3).tolist() == [0.055, 0.045, 0.074, 0.064]
-    assert (tmp_path / "balance.png").stat().st_size > 0
+    figures = {path.stem for path in rhc_folder.glob("*.png") if path.stat().st_size}
+    assert figures == {"balance", "forest", "score_gaps", "sensitivity_dth30"}
+
+
+def test_the_rhc_differences_are_as_the_docs_say(rhc_folder):
+    balance = pd.read_csv(rhc_folder / "balance.csv", index_col=0)
+    paper = balance[["paper_caliper", "paper_subset"]]
+    assert paper.sub(balance.caliper, axis=0).abs().mean().round(3).tolist() == [0.015, 0.004]
+    assert paper.sub(balance.subset, axis=0).abs().mean().idxmin() == "paper_caliper"
+    assert round(balance.caliper["propensity score"], 3) == 0.033
+
+    quality = pd.read_csv(rhc_folder / "pair_quality.csv", index_col=0)
+    assert round(quality.caliper["share that differ in sex"], 3) == 0.352
+    assert ((quality.caliper / quality.paper_caliper - 1).iloc[3:].abs() < 0.01).all()
+
+    death = pd.read_csv(rhc_folder / "outcomes.csv").query("outcome == 'death'")
+    assert [round(death[x].iloc[0], 3) for x in ("estimate", "low", "high")] == [
+        0.074,
+        0.043,
+        0.106,
+    ]
+    uniform, adaptive = (
+        death.query(f"match != 'caliper' and assignment == '{name}'")
+        for name in ("uniform", "adaptive")
+    )
+    assert (adaptive.threshold_gamma.to_numpy() < uniform.threshold_gamma.to_numpy()).all()
+    assert (adaptive.estimate < adaptive.paper_estimate).all()

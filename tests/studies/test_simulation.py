@@ -16,6 +16,7 @@ from pandas.testing import assert_frame_equal
 
 import carinference as car
 from carinference.studies import simulation
+from carinference.studies.claims import check_claims
 
 PROCESS = car.PaperProcess(2, 0.6)
 SMALL = {"n": 40, "replicates": 230, "n_resamples": 39, "pilot_size": 100, "progress": False}
@@ -144,6 +145,18 @@ def test_the_shipped_results_are_whole():
     )
     trial = np.array([0.44, 0.24, 0.13, 0.05])
     assert (abs(cells.rate - trial) < 3 * np.sqrt(trial * (1 - trial) / 1600) + 0.005).all()
+
+
+def test_a_robustness_check_holds_if_the_pattern_does():
+    results = car.load_simulation_results()
+    main = results.query("variant == 'main'")
+    # Rates that were too high rise further in one variant, and are all cured in the other.
+    same = main.assign(variant="pilot", rate=main.rate.where(main.rate < 0.2, main.rate + 0.1))
+    cured = main.assign(variant="balanced", rate=0.05)
+    claims = check_claims(pd.concat([main, same, cured], ignore_index=True))
+    checks = claims[claims.claim.str.contains("keeps the pattern")]
+    assert checks.holds.tolist() == [False, True]
+    assert checks.evidence.iloc[1].endswith("the furthest by 0.100")
 
 
 def test_reproduce_writes_everything(tmp_path):
