@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['AverageEffect', 'average_effect']
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #76e4508d
+# %% ../../nbs/internals/inference/average_effect.ipynb #ab2f1882
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,7 +18,7 @@ from carinference.design.checks import check_between, one_of, positive
 from carinference.design.flipping import treatment_probabilities
 from carinference.design.layout import Bools, Floats, SetLayout
 from carinference.design.matched import MatchedDesign, arrays_of
-from carinference.inference.augmented import arm_means, outcome_model
+from carinference.inference.augmented import AdjustmentError, ArmMeans, arm_means, outcome_model
 from carinference.inference.plain_weighting import clip_or_uniform, plain_estimate
 from carinference.inference.randomization import prepare_test
 from carinference.inference.remaining_bias import is_biased, richer_estimate
@@ -97,7 +97,7 @@ class AverageEffect:
         ]
         return "\n  ".join(lines)
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #99b47aaf
+# %% ../../nbs/internals/inference/average_effect.ipynb #267c6f88
 @dataclass(frozen=True, eq=False)
 class _Study:
     outcome: Floats
@@ -114,7 +114,7 @@ class _Found:
     limits: tuple[float, float]
     means: tuple[float, float] = (math.nan, math.nan)
     degrees_of_freedom: float = math.inf
-    implied_weights: Floats | None = None
+    fit: ArmMeans | None = None
     warnings: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
@@ -136,7 +136,7 @@ def _mostly_tied(outcome: Floats, layout: SetLayout, consequence: str) -> list[s
         return []
     return [f"The outcome differs within only {count} of {layout.n_sets:,} sets, so {consequence}"]
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #85197cc9
+# %% ../../nbs/internals/inference/average_effect.ipynb #5823720e
 def _augmented(study: _Study, quantile: float) -> _Found:
     outcome, layout = study.outcome, study.layout
     model = outcome_model(study.covariates, layout.treated)
@@ -144,7 +144,7 @@ def _augmented(study: _Study, quantile: float) -> _Found:
     estimate, error, degrees = fit.difference, fit.standard_error, fit.degrees_of_freedom
     width = float(stdtrit(degrees, quantile)) * error
     limits, means = (estimate - width, estimate + width), (fit.treated.mean, fit.control.mean)
-    found = _Found(estimate, error, limits, means, degrees, fit.implied_weights)
+    found = _Found(estimate, error, limits, means, degrees, fit)
     if step := _binary_step(outcome, layout.treated):
         critical = float(ndtri(quantile))
         size = min(fit.treated.effective_size, fit.control.effective_size)
@@ -203,19 +203,25 @@ def _plain(study: _Study, quantile: float) -> _Found:
 # %% ../../nbs/internals/inference/average_effect.ipynb #dc2755a5
 _ESTIMATORS = {"augmented": (clip_probabilities, _augmented), "plain": (clip_or_uniform, _plain)}
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #ab37743d
+# %% ../../nbs/internals/inference/average_effect.ipynb #af331f21
 def _bias_warning(design: MatchedDesign, study: _Study, found: _Found) -> list[str]:
-    arrays = arrays_of(design)
+    arrays, layout = arrays_of(design), study.layout
+    try:
+        fit = found.fit or arm_means(
+            study.outcome,
+            study.weights,
+            study.in_target,
+            outcome_model(study.covariates, layout.treated),
+            layout,
+        )
+    except AdjustmentError:
+        return ["adjust has too many columns for the standard error to be trusted. Use fewer."]
     richer = richer_estimate(
         arrays, study.outcome, study.covariates, study.weights, study.in_target
     )
-    if richer is None or not is_biased(
-        found.estimate, found.standard_error, found.implied_weights, richer
-    ):
+    if richer is None or not is_biased(fit, richer):
         return []
-    remedies = []
-    if found.implied_weights is None:
-        remedies.append("use center=True")
+    remedies = [] if found.fit else ["use center=True"]
     settings = design.settings
     if settings.get("propensity_strata") is None or settings.get("distance") != "propensity":
         remedies.append('match with distance="propensity", propensity_strata="auto"')
@@ -227,8 +233,8 @@ def _bias_warning(design: MatchedDesign, study: _Study, found: _Found) -> list[s
         remedies.append("use adjust=True")
     return [
         "The weighted arms still differ in covariates that predict the outcome, so the interval "
-        "may miss: a fuller regression moves the estimate from "
-        f"{found.estimate:.4g} to {richer.difference:.4g}. To allow for that, "
+        "may miss: a fuller regression moves the augmented estimate from "
+        f"{fit.difference:.4g} to {richer.difference:.4g}. To allow for that, "
         f"{'; and '.join(remedies)}."
     ]
 

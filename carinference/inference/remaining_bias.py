@@ -58,18 +58,14 @@ def richer_estimate(
         return arm_means(outcome, weights, in_target, model, arrays.layout)
     return None
 
-# %% ../../nbs/internals/inference/remaining_bias.ipynb #de63fd55
-def is_biased(
-    estimate: float, standard_error: float, implied_weights: Floats | None, richer: ArmMeans
-) -> bool:
+# %% ../../nbs/internals/inference/remaining_bias.ipynb #56470423
+def is_biased(fit: ArmMeans, richer: ArmMeans) -> bool:
     """Whether the richer estimate puts this one's interval in doubt."""
-    change = abs(estimate - richer.difference)
-    rounding = 1e-9 * (abs(richer.treated.mean) + abs(richer.control.mean)) + 1e-12
-    noise = 0.0
-    if implied_weights is not None:
-        noise = float(np.linalg.norm((implied_weights - richer.implied_weights) * richer.residuals))
+    change = abs(fit.difference - richer.difference)
+    rounding = 1e-9 * (abs(richer.treated.mean) + abs(richer.control.mean)) + 1e-300
+    noise = np.linalg.norm((fit.implied_weights - richer.implied_weights) * richer.residuals)
     if change <= 1.5 * noise + rounding:
         return False
-    scatter = min(standard_error, richer.standard_error) + rounding
-    misses = ndtr((np.array([change, -change]) - 1.96 * standard_error) / scatter).sum()
+    scatter = min(fit.standard_error, richer.standard_error) + rounding
+    misses = ndtr((np.array([change, -change]) - 1.96 * fit.standard_error) / scatter).sum()
     return bool(misses > 0.1)

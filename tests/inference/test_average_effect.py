@@ -251,7 +251,9 @@ def test_the_plain_estimator_keeps_its_released_figures(designs, options, figure
 @pytest.mark.parametrize("adjust", [None, True])
 def test_the_plain_estimator_states_its_factor(designs, example, adjust):
     plain = partial(car.average_effect, designs["pairs"], clip=0, adjust=adjust)
-    factor = plain(5 * example.treated).estimate / 5
+    pure = plain(5 * example.treated)
+    factor, (warning,) = pure.estimate / 5, pure.warnings
+    assert "shrinks the effect" in warning
     assert f"shrinks the effect by a factor of {factor:.3f}" in repr(plain("outcome"))
     assert "factor" not in repr(plain("outcome", assignment="uniform"))
 
