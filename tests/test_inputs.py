@@ -44,7 +44,7 @@ def imported(frame, **options):
 
 INDEXES = {
     "strings": lambda n: pd.Index([f"p{n - i}" for i in range(n)]),
-    "gaps": lambda n: pd.Index(np.arange(n)[::-1] * 7),
+    "skips": lambda n: pd.Index(np.arange(n)[::-1] * 7),
     "missing labels": lambda n: pd.Index([np.nan, *range(1, n)]),
     "repeats": lambda n: pd.Index(np.arange(n) % 3),
     "MultiIndex": lambda n: pd.MultiIndex.from_arrays([np.arange(n) % 5, np.arange(n) // 5]),
@@ -105,13 +105,13 @@ def test_other_treatment_levels_need_treated(data, levels):
     assert_same(match(coded, treated=levels[1]), match(data))
 
 
-def test_a_gap_in_an_unused_column_is_ignored(data):
+def test_a_missing_value_in_an_unused_column_is_ignored(data):
     assert_same(match(data.assign(notes=np.nan)), match(data))
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 @pytest.mark.parametrize("name", ["severity", "treated"])
-def test_a_gap_or_infinity_in_a_used_column(data, name, value):
+def test_a_missing_value_or_infinity_in_a_used_column(data, name, value):
     data[name] = data[name].astype(float).mask(data.index.isin([17, 42]), value)
     where = "2 rows: 17, 42" if name == "severity" or np.isnan(value) else "inf"
     with pytest.raises(ValueError, match=f"'{name}'.*{where}"):
@@ -119,9 +119,9 @@ def test_a_gap_or_infinity_in_a_used_column(data, name, value):
 
 
 def test_missing_indicator_is_the_mean_plus_a_flag(data):
-    gap = data.index % 9 == 0
-    data["severity"] = data["severity"].mask(gap)
-    by_hand = data.assign(severity=data["severity"].fillna(data["severity"].mean()), flag=gap)
+    absent = data.index % 9 == 0
+    data["severity"] = data["severity"].mask(absent)
+    by_hand = data.assign(severity=data["severity"].fillna(data["severity"].mean()), flag=absent)
     assert_same(match(data, missing="indicator"), match(by_hand, ["flag"]))
 
 

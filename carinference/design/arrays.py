@@ -5,23 +5,27 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/design/arrays.ipynb #1f2fad51
+# %% ../../nbs/internals/design/arrays.ipynb #6db61561
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from carinference.design.adaptive import probabilities_from_log_odds
 from carinference.design.assignments import uniform_probabilities
 from carinference.design.balance import matching_weights
-from carinference.design.checks import one_of
+from carinference.design.checks import numbers, one_of
+from carinference.design.doubts import missing_code_doubts
 from carinference.design.flipping import flip
 from carinference.design.layout import Floats, Ints, SetLayout
-from carinference.design.sample import Sample, ScoreFit
-from carinference.io.messages import as_names
+from carinference.design.outcomes import ColumnsInUse
+from carinference.design.sample import Sample
+from carinference.design.score_fit import ScoreFit
+from carinference.io.messages import as_names, warn
 
-# %% ../../nbs/internals/design/arrays.ipynb #2aecf324
+# %% ../../nbs/internals/design/arrays.ipynb #44dfeb5f
 ASSIGNMENTS = ("uniform", "adaptive")
 Adjust: TypeAlias = Sequence[Hashable] | bool | None
 
@@ -32,7 +36,13 @@ def assignment_probabilities(assignment: str, log_odds: Floats, layout: SetLayou
         return uniform_probabilities(layout)
     return probabilities_from_log_odds(flip(log_odds, layout), layout)
 
-# %% ../../nbs/internals/design/arrays.ipynb #8fe86c93
+
+def _outcome_name(outcome: Any) -> Any:
+    if not pd.api.types.is_list_like(outcome):
+        return outcome
+    return getattr(outcome, "name", None) or "outcome"
+
+# %% ../../nbs/internals/design/arrays.ipynb #068a8299
 @dataclass(frozen=True, eq=False)
 class DesignArrays:
     """A matched design as flat arrays.
@@ -40,7 +50,7 @@ class DesignArrays:
     Attributes
     ----------
     sample : Sample
-        Every row of the study, matched or not, in the input's order.
+        Every row of the study, matched or not, in the input's order, less any that were dropped.
     rows : array of int
         The positions in `sample` of the matched units: set after set, lone unit first.
     layout : SetLayout
@@ -86,14 +96,36 @@ class DesignArrays:
 
     def outcome(self, outcome: Any, everyone: bool = False) -> Floats:
         """A checked outcome, for the matched units or for `everyone` in the sample."""
-        return self.sample.outcome(outcome, slice(None) if everyone else self.rows)
+        values = self.sample.outcome(outcome, slice(None) if everyone else self.rows)
+        for doubt in missing_code_doubts(values, _outcome_name(outcome)):
+            warn(doubt)
+        return values
 
-    def adjustment(self, adjust: Any, everyone: bool = False) -> Floats | None:
-        """The covariate matrix that `adjust` asks for, if it asks for one."""
+    def outcome_doubts(self, outcome: Any) -> list[str]:
+        """The sentences that `outcome` warns with. This itself gives no warning."""
+        return missing_code_doubts(self.sample.outcome(outcome, self.rows), _outcome_name(outcome))
+
+    def numbers(self, values: Any, argument: str) -> Floats:
+        """Finite numbers that are not an outcome, from a column's name, a Series or an array."""
+        series = self.sample.series(values, argument)
+        return numbers(series.iloc[self.rows], series.name)
+
+    def adjustment(self, adjust: Any, everyone: bool = False, outcome: Any = None) -> Floats | None:
+        """The covariate matrix that `adjust` asks for, if any. It may not hold the `outcome`."""
         rows: Ints | slice = slice(None) if everyone else self.rows
         if adjust is not True:
             names = [] if adjust is False else as_names(adjust)
-            return self.sample.encode(names, rows).values if names else None
+            if not names:
+                return None
+            covariates = self.sample.encode(names, rows)
+            if outcome is not None:
+                in_use = ColumnsInUse(self.sample.data, dict.fromkeys(names, "adjust"), {})
+                named = not pd.api.types.is_list_like(outcome)
+                in_use.refuse(self.sample.series(outcome, "outcome"), named)
+            for name, values in zip(covariates.names, covariates.values.T, strict=True):
+                for doubt in [] if name in self.sample.roles else missing_code_doubts(values, name):
+                    warn(doubt)
+            return covariates.values
         if self.sample.covariates is None:
             raise ValueError("This design names no covariates. Give adjust= a list of columns.")
         return self.sample.covariates.values[rows]
@@ -103,7 +135,8 @@ class DesignArrays:
         if self.sample.fit is None:
             raise ValueError(
                 "This needs the model behind the propensity scores, but the design was not given "
-                "one. Let match fit the scores, or pass a fit_propensity result as propensity=."
+                "one that it can fit again. Let match fit the scores, or pass as propensity= a "
+                "fit_propensity result, or a plain statsmodels logit that was fitted on these rows."
             )
         if self.sample.fit.overlaps:
             raise ValueError(

@@ -12,7 +12,7 @@ import pandas as pd
 from carinference.design.balance import ecdf_differences, weighted_moments
 from carinference.design.layout import Bools, Floats
 
-# %% ../../nbs/internals/design/balance_table.ipynb #9435db2f
+# %% ../../nbs/internals/design/balance_table.ipynb #dc237375
 def balance_table(
     columns: pd.DataFrame,
     treated: Bools,
@@ -36,13 +36,13 @@ def balance_table(
             if ours.sum() == 1 or theirs.sum() == 1:
                 pooled = np.fmax(our_variance, their_variance)
             scale = np.where(raw, 1, np.sqrt(pooled if denominator == "pooled" else our_variance))
-        gap = our_mean - their_mean
+        difference = our_mean - their_mean
         ecdf = np.array([ecdf_differences(x, treated, weight) for x in values.T])
         with np.errstate(divide="ignore", invalid="ignore"):  # a group may not vary
             table |= {
                 f"treated_{stage}": our_mean,
                 f"control_{stage}": their_mean,
-                f"smd_{stage}": np.where(gap == 0, 0, gap / scale),
+                f"smd_{stage}": np.where(difference == 0, 0, difference / scale),
                 f"variance_ratio_{stage}": np.where(
                     is_binary, np.nan, our_variance / their_variance
                 ),

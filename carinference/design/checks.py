@@ -104,23 +104,28 @@ def parse_numbers(series: pd.Series) -> Floats:
         series = pd.to_numeric(series.astype(object), errors="coerce")
     return np.array(series.to_numpy(dtype=float, na_value=np.nan))
 
-# %% ../../nbs/internals/design/checks.ipynb #7954845c
-def _parse_answers(series: pd.Series) -> Floats:
+# %% ../../nbs/internals/design/checks.ipynb #09c8c85d
+def parse_answers(series: pd.Series) -> Floats:
     """Like `parse_numbers`, but a column of yes and no, or true and false, reads as 1 and 0."""
-    values = parse_numbers(series)
-    if np.isnan(values).any():
-        answers = series.astype(str).str.strip().str.lower().map(_YES_NO)
-        if (answers.notna() | series.isna()).all():
-            return parse_numbers(answers)
-    return values
+    if series.dtype.kind in "biuf":
+        return parse_numbers(series)
+    codes, values = series.array.factorize()  # so that each distinct text is read once
+    distinct = pd.Series(values).astype(object)
+    parsed = parse_numbers(distinct)
+    if np.isnan(parsed).any():
+        answers = distinct.astype(str).str.strip().str.lower().map(_YES_NO)
+        parsed = parse_numbers(answers) if answers.notna().all() else parsed
+    return np.asarray(np.append(parsed, np.nan)[codes])
 
-# %% ../../nbs/internals/design/checks.ipynb #ee5c35ce
+# %% ../../nbs/internals/design/checks.ipynb #21936621
 def numbers(series: pd.Series, name: Hashable, advice: str = "Fill or drop those rows.") -> Floats:
-    """A column of finite numbers. `advice` is for a column with gaps."""
+    """A column of finite numbers. `advice` is for a column with missing values."""
+    if series.dtype.kind in "biuf" and np.isfinite(values := parse_numbers(series)).all():
+        return values
     if series.dtype.kind in "mMc":
         raise ValueError(f"Column {name!r} has type {series.dtype}. Convert it to real numbers.")
     refuse_rows(pd.isna(series.array), series, name, "is missing", advice)
-    values = _parse_answers(series)
+    values = parse_answers(series)
     text = np.isnan(values)
     if text.any():
         fault = f"is not a number ({listed(series[text].unique(), 3)})"
@@ -128,17 +133,21 @@ def numbers(series: pd.Series, name: Hashable, advice: str = "Fill or drop those
     refuse_rows(np.isinf(values), series, name, "is infinite", "Correct or drop those rows.")
     return values
 
-# %% ../../nbs/internals/design/checks.ipynb #6b0d3d41
+# %% ../../nbs/internals/design/checks.ipynb #6a0f2448
 def group_codes(series: pd.Series) -> tuple[Ints, pd.Index]:
-    """Number the distinct values from 0, with -1 for a gap. Also give the values."""
-    codes, labels = pd.factorize(series.astype(object).infer_objects(), sort=True)
+    """Number the distinct values from 0, with -1 for a missing one. Also give the values."""
+    plain = series.dtype in (np.int64, np.float64, np.bool_)
+    codes, labels = pd.factorize(
+        series if plain else series.astype(object).infer_objects(), sort=True
+    )
     return codes.astype(np.int64), labels
 
-# %% ../../nbs/internals/design/checks.ipynb #e283b341
+# %% ../../nbs/internals/design/checks.ipynb #ec2271bc
 def treatment_indicator(series: pd.Series, name: Hashable, treated: Any = None) -> Bools:
     """Which rows are treated. `treated` names the level when the coding does not say."""
-    refuse_rows(series.isna(), series, name, "is missing", "Drop rows with no known treatment.")
-    values = _parse_answers(series)
+    advice = 'Drop rows with no known treatment, as missing="drop" does.'
+    refuse_rows(series.isna(), series, name, "is missing", advice)
+    values = parse_answers(series)
     readable = not np.isnan(values).any()
     codes, levels = group_codes(pd.Series(values) if readable else series)
     found = listed(series.unique())
@@ -154,11 +163,19 @@ def treatment_indicator(series: pd.Series, name: Hashable, treated: Any = None) 
             f"Treatment column {name!r} has the levels {found}. "
             "Say which is the treated one with treated=."
         )
-    wanted = _parse_answers(pd.Series([treated]))[0] if readable else treated
+    wanted = parse_answers(pd.Series([treated]))[0] if readable else treated
     for code, level in enumerate(levels):
         if level == wanted:
             return np.asarray(codes == code)
     raise ValueError(f"treated={treated!r} is not a level of {name!r}, which has {found}.")
+
+# %% ../../nbs/internals/design/checks.ipynb #306ae324
+def treatment_levels(series: pd.Series, treated: Bools) -> tuple[Hashable, Hashable]:
+    """The treated level and the control level, in a form that other samples can compare."""
+    both = series.iloc[[treated.argmax(), treated.argmin()]]
+    values = parse_answers(both)
+    first, second = both.tolist() if np.isnan(values).any() else values.tolist()
+    return first, second
 
 # %% ../../nbs/internals/design/checks.ipynb #132a1ac3
 def given_log_odds(series: pd.Series, name: Hashable) -> Floats:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/design/covariates.ipynb #34d608df
+# %% ../../nbs/internals/design/covariates.ipynb #b479a328
 import ast
 import math
 import re
@@ -18,21 +18,26 @@ import numpy as np
 import pandas as pd
 
 from carinference.design.checks import column, numbers, one_of, parse_numbers, refuse_rows
+from carinference.design.doubts import identifier_doubts, missing_code_doubts
 from carinference.design.layout import Bools, Floats, Ints
+from carinference.design.r_syntax import formula_functions, in_python
 from carinference.io.messages import as_names, listed, warn
 
-# %% ../../nbs/internals/design/covariates.ipynb #7e538b26
+# %% ../../nbs/internals/design/covariates.ipynb #589839b6
 Formula: TypeAlias = str | tuple[Hashable, Sequence[Hashable]]
 
 MAX_LEVELS = 500
 MAX_COLUMNS = 2_000
 _MISSING = "(missing)"
-_GAP_ADVICE = 'Drop those rows, or pass missing="indicator" to keep them and flag the gaps.'
+_KEEP_OR_DROP = (
+    'Pass missing="drop" to leave those rows out, or missing="indicator" to keep and flag them.'
+)
+_NONE_WHEN_FITTED = 'The model was fitted with no missing values there. Pass missing="drop".'
 
-# %% ../../nbs/internals/design/covariates.ipynb #6646b8fa
+# %% ../../nbs/internals/design/covariates.ipynb #e985acc1
 @dataclass(frozen=True)
 class _Variable:
-    """How one column is read: a factor has `levels`, and a number with gaps has a `fill`."""
+    """How one column is read: a factor has `levels`, and a number with missing values a `fill`."""
 
     name: Hashable
     levels: tuple[str, ...] = ()
@@ -40,7 +45,7 @@ class _Variable:
 
     def read(self, data: pd.DataFrame, missing: str) -> Any:
         series = column(data, self.name)
-        advice = _GAP_ADVICE if missing == "raise" else "The model was fitted with no gaps there."
+        advice = _KEEP_OR_DROP if missing == "raise" else _NONE_WHEN_FITTED
         if not self.levels:
             if self.fill is not None:
                 general = series if series.dtype == float else series.astype(object)
@@ -55,9 +60,9 @@ class _Variable:
         refuse_rows(codes < 0, series, self.name, fault, "Merge it with another level.")
         return pd.Categorical.from_codes(codes, self.levels)
 
-# %% ../../nbs/internals/design/covariates.ipynb #724e1685
+# %% ../../nbs/internals/design/covariates.ipynb #bef4543a
 def _labels(series: pd.Series) -> tuple[Ints, list[str]]:
-    """The distinct values as text, a gap being one of them, and each row's place among them."""
+    """The distinct values as text, "missing" included, and each row's place among them."""
     codes, values = series.array.factorize()
     return codes, [str(value) for value in values] + [_MISSING] * bool((codes < 0).any())
 
@@ -89,30 +94,36 @@ def _refuse_identifier(series: pd.Series, name: Hashable, is_factor: bool) -> No
             f"or free text. Leave it out, or group its values (into at most {MAX_LEVELS} levels)."
         )
 
-# %% ../../nbs/internals/design/covariates.ipynb #59f16faf
+# %% ../../nbs/internals/design/covariates.ipynb #ee168429
 def _learn_variable(data: pd.DataFrame, name: Hashable, missing: str) -> _Variable:
     series = column(data, name)
-    gaps = pd.isna(series.array)
+    absent = pd.isna(series.array)
     if missing == "raise":
-        refuse_rows(gaps, series, name, "is missing", _GAP_ADVICE)
-    if gaps.all():
+        refuse_rows(absent, series, name, "is missing", _KEEP_OR_DROP)
+    elif missing == "drop":  # only a column that is named after the match can still have any
+        advice = f"Leave those rows out before matching, with missing={('drop', name)!r}."
+        refuse_rows(absent, series, name, "is missing", advice)
+    if absent.all():
         raise ValueError(f"Covariate {name!r} is missing in every row. Leave it out.")
     is_factor = _is_factor(series, name)
     _refuse_identifier(series, name, is_factor)
     if is_factor:
         return _Variable(name, levels=tuple(sorted(set(_labels(series)[1]))))
-    if gaps.any():
+    if absent.any():
         return _Variable(name, fill=float(numbers(series.dropna(), name).mean()))
     return _Variable(name)
 
-# %% ../../nbs/internals/design/covariates.ipynb #1332c737
+# %% ../../nbs/internals/design/covariates.ipynb #8e4711d5
 def standardize(values: Floats) -> Floats:
     """Give each column mean 0 and variance 1, whatever its units. Constant ones become 0."""
-    size = np.abs(values).max(axis=0)
-    varies = np.ptp(values, axis=0) > 1e-15 * size
-    centred = (values - values.mean(axis=0)) / np.where(varies, size, np.inf)
-    centred -= centred.mean(axis=0)
-    return np.asarray(centred / np.where(varies, centred.std(axis=0), 1))
+    low, high = values.min(axis=0), values.max(axis=0)
+    size = np.maximum(np.abs(low), np.abs(high))
+    varies = high - low > 1e-15 * size
+    scaled = values - values.mean(axis=0)  # the only copy
+    scaled /= np.where(varies, size, np.inf)
+    scaled -= scaled.mean(axis=0)
+    scaled /= np.where(varies, np.sqrt(np.einsum("i...,i...", scaled, scaled) / len(scaled)), 1)
+    return np.asarray(scaled)
 
 # %% ../../nbs/internals/design/covariates.ipynb #1beae0db
 @dataclass(frozen=True, eq=False)
@@ -149,7 +160,7 @@ class Covariates:
         """All columns of the terms that are not redundant."""
         return self.values[:, ~np.isin(self.terms, self.redundant)]
 
-# %% ../../nbs/internals/design/covariates.ipynb #169a6f6b
+# %% ../../nbs/internals/design/covariates.ipynb #20700dbd
 @dataclass(frozen=True, eq=False)
 class Encoding:
     """A recipe for the covariate matrix, which reads any sample as it read the first."""
@@ -177,41 +188,57 @@ class Encoding:
         names, terms, values = zip(*found, strict=True) if found else ((), (), ())
         return Covariates(np.array(values, dtype=float).reshape(-1, len(data)).T, names, terms)
 
-# %% ../../nbs/internals/design/covariates.ipynb #0c26fe10
+    def doubts(self, data: pd.DataFrame) -> list[str]:
+        """A sentence for each numeric column that looks like an ID or holds a missing code."""
+        found = []
+        for name, variable in self.variables.items():
+            if not variable.levels and not self._only_as_factor(name):
+                values = parse_numbers(data[name])
+                values = values if variable.fill is None else values[~np.isnan(values)]
+                found += missing_code_doubts(values, name) + identifier_doubts(values, name)
+        return found
+
+    def _only_as_factor(self, name: Hashable) -> bool:
+        plain = any(term == name for term, spec in self.terms if spec is None)
+        return not plain and any(_is_forced(name, term) for term, _ in self.terms)
+
+# %% ../../nbs/internals/design/covariates.ipynb #96f190f3
 def _evaluate(spec: Any, label: str, clean: dict[Hashable, Any]) -> Any:
     """Have formulaic compute a term. A ModelSpec in the result can repeat it."""
     import formulaic
 
     options = {} if isinstance(spec, formulaic.ModelSpec) else {"ensure_full_rank": False}
+    context = dict(formula_functions())
     try:
         with np.errstate(all="ignore"):  # the caller names the rows that are not finite
             return formulaic.model_matrix(
-                spec, pd.DataFrame(clean), context={"np": np}, na_action="ignore", **options
+                spec, pd.DataFrame(clean), context=context, na_action="ignore", **options
             )
     except Exception as error:  # a formula is the user's code, and can raise anything
         raise ValueError(f"The formula term {label!r} failed: {error}") from error
 
-# %% ../../nbs/internals/design/covariates.ipynb #c435fe08
+# %% ../../nbs/internals/design/covariates.ipynb #59b88428
 def parse_formula(formula: Formula, data: pd.DataFrame) -> tuple[Hashable, list[Any]]:
     """The treatment column and the covariate terms."""
     if isinstance(formula, tuple) and len(formula) == 2:
         treatment, terms = formula[0], as_names(formula[1])
     else:
         treatment, terms = _parse_text(formula, data)
-    if any(treatment in _term_variables(term) for term in terms):
+    if treatment in columns_of(terms):
         raise ValueError(f"The treatment {treatment!r} cannot also be a covariate.")
     return treatment, terms
 
-# %% ../../nbs/internals/design/covariates.ipynb #6f98607d
+# %% ../../nbs/internals/design/covariates.ipynb #623c60c7
 def _parse_text(formula: Any, data: pd.DataFrame) -> tuple[Hashable, list[Any]]:
     import formulaic
 
     usage = 'formula must look like "treated ~ age + sex", with `backticks` round unusual names'
     if not isinstance(formula, str) or "~" not in formula:
         raise ValueError(f"{usage}, not {formula!r}.")
-    available = {"__formulaic_variables_available__": [str(name) for name in data.columns]}
+    names = [str(name) for name in data.columns]
+    available = {"__formulaic_variables_available__": names}
     try:
-        parsed: Any = formulaic.Formula.from_spec(formula, context=available)
+        parsed: Any = formulaic.Formula.from_spec(in_python(formula, names), context=available)
         (left,), right = parsed.lhs, list(parsed.rhs)
         treatment, *terms = (_column_or_term(term) for term in [left, *right] if term.degree)
     except Exception as error:
@@ -225,7 +252,7 @@ def _column_or_term(term: Any) -> Any:
     first, *others = term.factors
     return first.expr if not others and first.eval_method.value == "lookup" else term
 
-# %% ../../nbs/internals/design/covariates.ipynb #9ce1ba1d
+# %% ../../nbs/internals/design/covariates.ipynb #79e907c1
 def _term_variables(term: Any) -> list[Hashable]:
     """The columns that a term reads."""
     if not hasattr(term, "factors"):
@@ -244,19 +271,26 @@ def _term_variables(term: Any) -> list[Hashable]:
         names += [name for name in used if name not in ("np", "contr", "int", "float")]
     return list(dict.fromkeys(names))
 
-# %% ../../nbs/internals/design/covariates.ipynb #59420676
+
+def columns_of(terms: Sequence[Any]) -> list[Hashable]:
+    """The columns that some terms read."""
+    return list(dict.fromkeys(name for term in terms for name in _term_variables(term)))
+
+
+def _is_forced(name: Hashable, term: Any) -> bool:
+    """Whether a term makes this column a factor."""
+    return bool(re.search(rf"\bC\(`?{re.escape(str(name))}`?[,)]", str(term)))
+
+# %% ../../nbs/internals/design/covariates.ipynb #e1fe2754
 def learn_encoding(terms: Sequence[Any], data: pd.DataFrame, missing: str = "raise") -> Encoding:
-    """Work out from these data how to encode the terms."""
-    one_of(missing, ("raise", "indicator"), "missing")
-    names = dict.fromkeys(name for term in terms for name in _term_variables(term))
-    variables = {name: _learn_variable(data, name, missing) for name in names}
+    """Work out from these data how to encode the terms. It is for the caller to drop rows."""
+    one_of(missing, ("raise", "indicator", "drop"), "missing")
+    variables = {name: _learn_variable(data, name, missing) for name in columns_of(terms)}
     learned: list[tuple[Hashable, Any]] = []
     width = 0
     for term in dict.fromkeys(terms):
         used = _term_variables(term)
-        forced = [
-            name for name in used if re.search(rf"\bC\(`?{re.escape(str(name))}`?[,)]", str(term))
-        ]
+        forced = [name for name in used if _is_forced(name, term)]
         for name in forced:
             _refuse_identifier(data[name], name, is_factor=True)
         width += math.prod(data[x].nunique() for x in used if variables[x].levels or x in forced)

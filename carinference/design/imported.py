@@ -43,6 +43,22 @@ def read_sets(labels: pd.Series, treated: Bools) -> tuple[Ints, SetLayout, pd.In
     layout = SetLayout(sizes, lone_control if lone_control.any() else None)
     return rows[np.lexsort((~is_lone, codes[rows]))], layout, names
 
+# %% ../../nbs/internals/design/imported.ipynb #20e2f4bc
+def surviving_sets(labels: pd.Series, kept: Bools, treated: Bools) -> pd.Series:
+    """The kept rows' sets, less those that lost a whole group. `treated` is for the kept rows."""
+    if kept.all():
+        return labels
+    codes, _ = group_codes(labels)
+    left = codes[kept]
+    has_both = np.isin(left, left[treated]) & np.isin(left, left[~treated])
+    broken = np.isin(left, codes[~kept]) & ~has_both
+    if (broken | (left < 0)).all():
+        raise ValueError(
+            f"No set in column {labels.name!r} has both groups once the rows with missing values "
+            'are dropped. Use fewer columns, or pass missing="indicator".'
+        )
+    return labels[kept].astype(object).mask(broken)
+
 # %% ../../nbs/internals/design/imported.ipynb #74eb587c
 def refuse_reuse(matched: pd.DataFrame, sets: Hashable, unit: Hashable | None) -> None:
     """Refuse matched rows among which a unit appears more than once."""

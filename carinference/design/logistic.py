@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['information_matrix']
 
-# %% ../../nbs/3_practice/02_propensity_scores.ipynb #eb5286f0
+# %% ../../nbs/3_practice/02_propensity_scores.ipynb #666c5691
 import numpy as np
-from scipy.special import expit
 
 from carinference.design.layout import Floats
 
-# %% ../../nbs/3_practice/02_propensity_scores.ipynb #42d222aa
+# %% ../../nbs/3_practice/02_propensity_scores.ipynb #6ec8bc22
 def information_matrix(basis: Floats, log_odds: Floats) -> Floats:
     """H, whose inverse is the covariance of the fitted coefficients."""
-    return np.asarray((basis.T * (expit(log_odds) * expit(-log_odds))) @ basis)
+    odds = np.exp(-np.abs(log_odds))  # of the rarer group, which cannot overflow
+    variances = odds / (1 + odds) ** 2  # λ(1 - λ)
+    return np.asarray((basis.T * variances) @ basis)

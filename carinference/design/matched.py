@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MatchedDesign']
 
-# %% ../../nbs/internals/design/matched.ipynb #42ca0c60
+# %% ../../nbs/internals/design/matched.ipynb #41202f6a
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
@@ -20,13 +20,22 @@ from carinference.design.balance import set_discrepancies
 from carinference.design.balance_table import balance_table
 from carinference.design.checks import column, one_of, table
 from carinference.design.flipping import treatment_probabilities
-from carinference.design.imported import describable_columns, read_sets, refuse_reuse
+from carinference.design.imported import (
+    describable_columns,
+    read_sets,
+    refuse_reuse,
+    surviving_sets,
+)
+from carinference.design.input_rows import Missing
 from carinference.design.layout import Floats
-from carinference.design.propensity import PropensityModel
-from carinference.design.sample import check_sample
-from carinference.io.messages import as_names, listed, warn
+from carinference.design.sample import Propensity, check_sample
+from carinference.design.summary import describe
+from carinference.io.messages import as_names, warn
 
-# %% ../../nbs/internals/design/matched.ipynb #b5e51ada
+# %% ../../nbs/internals/design/matched.ipynb #2cbd0cac
+_CONSTRAINTS = ("exact", "fine_balance", "covariate_calipers")
+
+# %% ../../nbs/internals/design/matched.ipynb #eb4d2e99
 @dataclass(frozen=True, eq=False, repr=False)
 class MatchedDesign:
     """Matched sets, each with one treated unit or one control. A design is immutable.
@@ -43,6 +52,20 @@ class MatchedDesign:
     _settings: dict[str, Any]
     total_distance: float = np.nan
 
+    def __post_init__(self) -> None:
+        """Tie the settings to the sample, in the same way for every maker of designs."""
+        sample, settings = self._arrays.sample, dict(self._settings)
+        if sample.given is not None:
+            settings["propensity"] = sample.given
+        roles = dict(sample.roles)
+        for role in _CONSTRAINTS:
+            names = as_names(settings.get(role))
+            roles |= {name: role for name in names if roles.get(name, "constraint") == "constraint"}
+        if roles != sample.roles:
+            arrays = replace(self._arrays, sample=replace(sample, roles=roles))
+            object.__setattr__(self, "_arrays", arrays)
+        object.__setattr__(self, "_settings", settings)
+
     @classmethod
     def from_frame(
         cls,
@@ -50,25 +73,28 @@ class MatchedDesign:
         *,
         treatment: Hashable,
         sets: Hashable,
-        propensity: Hashable | PropensityModel | None,
+        propensity: Propensity,
         treated: Any = None,
         covariates: Sequence[Hashable] | None = None,
         unit: Hashable | None = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
     ) -> "MatchedDesign":
         """Take over a match that was made elsewhere.
 
         Parameters
         ----------
         data : DataFrame
-            One row a unit. Unmatched rows may be there, with a gap in the `sets` column.
+            One row a unit. Unmatched rows may be there, with a missing value in `sets`.
         treatment, sets : str
             The columns that hold the treatment and each unit's set. A set has one treated unit
             and any number of controls, or one control and any number of treated units.
-        propensity : str, PropensityModel or None
-            A column of propensity scores, or a model. None allows uniform inference only.
+        propensity : str, array, Series, fitted model or None
+            The propensity scores: a column, an array in the rows' order, or a Series, which is
+            aligned by its index. Or a model: from `fit_propensity`, or a fitted statsmodels Logit,
+            Probit or binomial GLM. None allows uniform inference only.
         treated, missing
-            As in `fit_propensity`.
+            As in `fit_propensity`. If a set loses a whole group to ``missing="drop"``, the rest of
+            it is unmatched.
         covariates : list of str, optional
             What it was matched on, for `balance` and ``adjust=True``.
         unit : str, optional
@@ -83,8 +109,9 @@ class MatchedDesign:
             missing=missing,
             matched=labels.notna().to_numpy(),
         )
+        labels = surviving_sets(labels, sample.input_rows.kept, sample.treated)
         rows, layout, names = read_sets(labels, sample.treated)
-        refuse_reuse(data.iloc[rows], sets, unit)
+        refuse_reuse(sample.data.iloc[rows], sets, unit)
         given = {"treatment": treatment, "sets": sets, "propensity": propensity, "treated": treated}
         given |= {"covariates": covariates and tuple(covariates), "unit": unit, "missing": missing}
         return cls(DesignArrays(sample, rows, layout), names, given)
@@ -101,20 +128,20 @@ class MatchedDesign:
 
     @property
     def excluded(self) -> pd.Index:
-        """The index labels of the treated units that were left out."""
+        """The index labels of the treated units that were not matched, `dropped` rows aside."""
         return self._arrays.sample.data.index[
             self._arrays.sample.treated & (self._arrays.weights == 0)
         ]
 
     @property
+    def dropped(self) -> pd.Index:
+        """The index labels of the rows, of either group, that ``missing="drop"`` left out."""
+        return self._arrays.sample.input_rows.dropped
+
+    @property
     def sets(self) -> pd.Series:
         """Each row's set, or NA if it is unmatched."""
-        labels = pd.Series(self._labels).convert_dtypes().array
-        place = np.full(len(self._arrays.sample.data), -1)
-        place[self._arrays.rows] = self._arrays.layout.set_of
-        return pd.Series(
-            labels.take(place, allow_fill=True), self._arrays.sample.data.index, name="set"
-        )
+        return self._arrays.sample.input_rows.spread(self._set_labels(), "set")
 
     @property
     def scores(self) -> pd.Series:
@@ -123,10 +150,12 @@ class MatchedDesign:
 
     @property
     def all_scores(self) -> pd.Series:
-        """The propensity score of every row, matched or not."""
-        log_odds = self._arrays.sample.log_odds
-        scores = np.nan if log_odds is None else expit(log_odds)
-        return pd.Series(scores, self._arrays.sample.data.index, name="score")
+        """The propensity score of every row, matched or not, or NaN if it was dropped."""
+        sample = self._arrays.sample
+        unknown = np.full(len(sample.data), np.nan)
+        return sample.input_rows.spread(
+            unknown if sample.log_odds is None else expit(sample.log_odds), "score"
+        )
 
     @property
     def probabilities(self) -> pd.Series:
@@ -135,7 +164,10 @@ class MatchedDesign:
         return self._by_row(treatment_probabilities(lone, self._arrays.layout), "probability")
 
     def counts(self) -> pd.DataFrame:
-        """How many treated units and controls there were, were matched, and were left out."""
+        """How many treated units and controls there were, were matched, and were left out.
+
+        Rows that were `dropped` for missing values are in none of the counts.
+        """
         treated, matched = self._arrays.sample.treated, self._arrays.weights > 0
         groups = {"all": matched | True, "matched": matched, "left out": ~matched}
         rows = {name: [(treated & x).sum(), (~treated & x).sum()] for name, x in groups.items()}
@@ -150,9 +182,9 @@ class MatchedDesign:
         """
         rows = np.sort(self._arrays.rows)
         added = {
-            "distance": self.scores.array,
+            "distance": self._arrays.sample.input_rows.keep(self.scores).array,
             "weights": self._arrays.weights,
-            "subclass": self.sets.array,
+            "subclass": self._set_labels(),
         }
         result = self._arrays.sample.data.iloc[rows].copy()
         for name, values in added.items():
@@ -172,7 +204,7 @@ class MatchedDesign:
         denominator: str = "pooled",
         binary: str = "standardized",
     ) -> pd.DataFrame:
-        """Means, standardized differences, variance ratios and eCDF gaps, before and after.
+        """Means, standardized differences, variance ratios and eCDF differences, before and after.
 
         Parameters
         ----------
@@ -202,7 +234,13 @@ class MatchedDesign:
     def _by_row(self, matched: Floats, name: str) -> pd.Series:
         values = np.full(len(self._arrays.sample.data), np.nan)
         values[self._arrays.rows] = matched
-        return pd.Series(values, self._arrays.sample.data.index, name=name)
+        return self._arrays.sample.input_rows.spread(values, name)
+
+    def _set_labels(self) -> Any:
+        """The set of each row of the sample, or NA."""
+        place = np.full(len(self._arrays.sample.data), -1)
+        place[self._arrays.rows] = self._arrays.layout.set_of
+        return pd.Series(self._labels).convert_dtypes().array.take(place, allow_fill=True)
 
     def _columns(self, names: Sequence[Hashable] | None) -> pd.DataFrame:
         """The propensity score and the covariates of every row, as numbers."""
@@ -218,7 +256,7 @@ class MatchedDesign:
         return columns
 
     def __repr__(self) -> str:
-        return "\n".join(_describe(self))
+        return describe(self._arrays, self.settings, self.total_distance)
 
 # %% ../../nbs/internals/design/matched.ipynb #8239d102
 def _same_values(old: pd.Series, new: Any) -> bool:
@@ -228,7 +266,7 @@ def _same_values(old: pd.Series, new: Any) -> bool:
     except (TypeError, ValueError):
         return bool(old.tolist() == list(new))
 
-# %% ../../nbs/internals/design/matched.ipynb #07fd9ad3
+# %% ../../nbs/internals/design/matched.ipynb #5d867347
 def arrays_of(design: Any) -> DesignArrays:
     """The arrays of a matched design. Anything else is refused."""
     if not isinstance(design, MatchedDesign):
@@ -239,10 +277,21 @@ def arrays_of(design: Any) -> DesignArrays:
 
 
 def with_index(design: MatchedDesign, index: pd.Index) -> MatchedDesign:
-    """The same design, with other labels on its rows."""
+    """The same design, with other labels on the rows that it was given, dropped ones included."""
+    sample = arrays_of(design).sample
+    rows = sample.with_dropped and replace(sample.with_dropped, index=index)
+    data = sample.data.set_axis(sample.input_rows.keep(index))
+    return _with_sample(design, data=data, with_dropped=rows)
+
+
+def with_any_outcome(design: MatchedDesign) -> MatchedDesign:
+    """The same design for a simulation, whose outcome may be a covariate or the score."""
+    return _with_sample(design, any_outcome=True)
+
+
+def _with_sample(design: MatchedDesign, **changes: Any) -> MatchedDesign:
     arrays = arrays_of(design)
-    sample = replace(arrays.sample, data=arrays.sample.data.set_axis(index))
-    return replace(design, _arrays=replace(arrays, sample=sample))
+    return replace(design, _arrays=replace(arrays, sample=replace(arrays.sample, **changes)))
 
 
 def balance_columns(design: MatchedDesign, outcome: str = "") -> list[Hashable] | None:
@@ -253,34 +302,3 @@ def balance_columns(design: MatchedDesign, outcome: str = "") -> list[Hashable] 
     roles = [design.settings.get(role) for role in ("sets", "propensity", "unit")]
     outcomes = [name for name in sample.data if outcome and str(name) == outcome]
     return describable_columns(sample.data, [sample.treatment, *outcomes, *roles])
-
-# %% ../../nbs/internals/design/matched.ipynb #dc9701ad
-def _describe(design: MatchedDesign) -> list[str]:
-    sample, settings, counts = design._arrays.sample, design.settings, design.counts()
-    smallest, largest = design._arrays.layout.sizes.min(), design._arrays.layout.sizes.max()
-    sizes = f"{smallest}" if smallest == largest else f"{smallest} to {largest}"
-    kind = "pair{}" if largest == 2 else f"set{{}} of {sizes} units"
-    lines = [f"Matched design: {design.n_sets:,} {kind.format('s' * (design.n_sets > 1))}"]
-    for group, label in {"treated": "treated", "control": "controls"}.items():
-        lines.append(f"  {label}: {counts[group]['matched']:,} of {counts[group]['all']:,} matched")
-    if len(design.excluded):
-        lines.append(f"  treated left out: {listed(design.excluded)}")
-    if sample.fit and sample.model:
-        kind = "an overlapping sample" if sample.fit.overlaps else "a pilot"
-        source = "these rows" if sample.fit.same_sample else f"{kind} of {sample.model.n:,} rows"
-        lines.append(f"  propensity scores: logistic model fitted on {source}")
-    else:
-        given = settings["propensity"]
-        lines.append(f"  propensity scores: {'none' if given is None else f'column {given!r}'}")
-    if "distance" in settings:
-        lines.append(f"  distance: {settings['distance']}, total {design.total_distance:,.7g}")
-    if settings.get("caliper") is not None:
-        scale = "logit" if settings["caliper_scale"] == "logit_sd" else "probability"
-        hardness = "hard" if settings["caliper_penalty"] is None else "soft"
-        lines.append(f"  caliper: {settings['caliper_width']:.4g} on the {scale} scale, {hardness}")
-    for key in ("exact", "fine_balance"):
-        if as_names(settings.get(key)):
-            lines.append(f"  {key.replace('_', ' ')}: {listed(as_names(settings[key]))}")
-    if sample.covariates and sample.covariates.redundant:
-        lines.append(f"  ignored as constant or redundant: {listed(sample.covariates.redundant)}")
-    return lines

@@ -5,23 +5,25 @@
 # %% auto #0
 __all__ = ['SeparationError', 'PropensityModel', 'fit_propensity']
 
-# %% ../../nbs/internals/design/propensity.ipynb #2586fad3
+# %% ../../nbs/internals/design/propensity.ipynb #040219ec
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from carinference.design.checks import column, table, treatment_indicator
+from carinference.design.checks import column, table, treatment_indicator, treatment_levels
 from carinference.design.covariates import (
     Covariates,
     Encoding,
     Formula,
+    columns_of,
     learn_encoding,
     parse_formula,
 )
+from carinference.design.input_rows import InputRows, Missing, missing_policy
 from carinference.design.layout import Bools, Floats
 from carinference.design.logistic import information_matrix
 from carinference.io.messages import listed, warn
@@ -30,30 +32,45 @@ from carinference.io.messages import listed, warn
 class SeparationError(ValueError):
     """The covariates tell treated units from controls, so there are no comparable units."""
 
-# %% ../../nbs/internals/design/propensity.ipynb #c9a5aa5f
+# %% ../../nbs/internals/design/propensity.ipynb #75f03d12
+_BLOCK = 4096  # rows, which stay in the processor's cache
+
+
+def information_in_blocks(basis: Floats, log_odds: Floats) -> Floats:
+    """`information_matrix`, without a second matrix as large as `basis`."""
+    blocks = (slice(start, start + _BLOCK) for start in range(0, len(basis), _BLOCK))
+    return np.asarray(sum(information_matrix(basis[rows], log_odds[rows]) for rows in blocks))
+
+
+def _loss(margins: Floats) -> float:
+    """Minus the log-likelihood, from each unit's log-odds of the group that it is in."""
+    return float(np.sum(np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0)))
+
+
 def fit_logistic(basis: Floats, treated: Bools, start: Floats | None = None) -> Floats:
     """Maximum-likelihood coefficients. `basis` has full rank and includes the intercept."""
     sign = np.where(treated, 1.0, -1.0)
     theta = np.zeros(basis.shape[1]) if start is None else start
     log_odds = basis @ theta
     for _ in range(200):
-        if (sign * log_odds > 0).all():
+        margins = sign * log_odds
+        if margins.min() > 0:
             raise SeparationError("The covariates separate treated units from controls.")
-        gradient = basis.T @ (sign * expit(-sign * log_odds))
-        information = information_matrix(basis, log_odds)
+        gradient = basis.T @ (sign / (1 + np.exp(np.minimum(margins, 700))))
+        information = information_in_blocks(basis, log_odds)
         # The small ridge keeps H invertible while a rare level's scores go to 0 or 1.
         step = np.linalg.solve(information + 1e-14 * len(basis) * np.eye(len(theta)), gradient)
         if gradient @ step < 1e-8:
             return np.asarray(theta + step)
         move = basis @ step
         if np.abs(move).max() > 1:  # a long step can overshoot
-            loss = np.logaddexp(0, -sign * log_odds).sum()
-            while np.logaddexp(0, -sign * (log_odds + move)).sum() > loss + 1e-9:
+            loss = _loss(margins)
+            while _loss(margins + sign * move) > loss + 1e-9:
                 step, move = step / 2, move / 2
         theta, log_odds = theta + step, log_odds + move
     raise SeparationError("The propensity model did not converge. Use fewer covariates.")
 
-# %% ../../nbs/internals/design/propensity.ipynb #ae93f21e
+# %% ../../nbs/internals/design/propensity.ipynb #6278af71
 @dataclass(frozen=True, eq=False, repr=False)
 class PropensityModel:
     """A fitted logistic propensity model, made by `fit_propensity`.
@@ -64,6 +81,8 @@ class PropensityModel:
         As it was given.
     n : int
         The number of rows that it was fitted on.
+    dropped : Index
+        The labels of the rows that ``missing="drop"`` left out.
     """
 
     formula: Formula
@@ -76,10 +95,21 @@ class PropensityModel:
     _theta: Floats
     _information: Floats
     _fitted: Floats  # the log-odds of its own rows, by which it can know them again
+    _treatment: Hashable
+    _levels: tuple[Hashable, Hashable]  # treated and control
+    _rows: InputRows
+    _warnings: tuple[str, ...]
+
+    @property
+    def dropped(self) -> pd.Index:
+        return self._rows.dropped
 
     def predict(self, data: pd.DataFrame) -> pd.Series:
-        """The propensity score of each row of `data`."""
-        return pd.Series(expit(self._log_odds(data)), index=data.index, name="score")
+        """The propensity score of each row of `data`; NaN where ``missing="drop"`` drops a row."""
+        rows = InputRows.all_of(table(data))
+        if self._encoding.missing == "drop":
+            rows = rows.complete_in(data, self._encoding.variables)
+        return rows.spread(expit(self._log_odds(rows.keep(data))), "score")
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -96,23 +126,57 @@ class PropensityModel:
         return self._basis(self._encoding.apply(table(data))) @ self._theta
 
     def _basis(self, covariates: Covariates) -> Floats:
-        return _with_intercept(covariates.values[:, self._columns], self._centre, self._scale)
+        basis = _with_intercept(covariates, self._columns)
+        basis[:, 1:] -= self._centre
+        basis[:, 1:] /= self._scale
+        return basis
 
     def __repr__(self) -> str:
-        return f"Logistic propensity model on {self.n:,} rows\n{self.coefficients.round(4)}"
+        heading = f"Logistic propensity model on {self.n:,} rows"
+        if self._rows.causes:
+            heading += f" ({len(self.dropped):,} dropped for missing values: {self._rows.reasons})"
+        return f"{heading}\n{self.coefficients.round(4)}"
 
-# %% ../../nbs/internals/design/propensity.ipynb #900a3192
+# %% ../../nbs/internals/design/propensity.ipynb #da22190b
 def model_log_odds(model: PropensityModel, data: pd.DataFrame) -> Floats:
     """The logits of `model.predict(data)`, which keep their digits near 0 and 1."""
     return model._log_odds(data)
 
 
-def _with_intercept(values: Floats, centre: Floats, scale: Floats) -> Floats:
-    return np.column_stack([np.ones(len(values)), (values - centre) / scale])
+def _with_intercept(covariates: Covariates, columns: Bools) -> Floats:
+    basis = np.ones((len(covariates.values), 1 + columns.sum()), order="F")
+    for place, source in enumerate(np.flatnonzero(columns), start=1):
+        basis[:, place] = covariates.values[:, source]
+    return basis
 
-# %% ../../nbs/internals/design/propensity.ipynb #b395e938
+
+def centred_basis(covariates: Covariates) -> tuple[Floats, Floats, Floats]:
+    """An intercept and the independent columns, centred and scaled; their centres and scales."""
+    basis = _with_intercept(covariates, covariates.independent)
+    columns = basis[:, 1:]
+    centre = columns.mean(axis=0)
+    columns -= centre
+    scale = np.array([np.abs(values).mean() for values in columns.T])
+    columns /= scale
+    return basis, centre, scale
+
+# %% ../../nbs/internals/design/propensity.ipynb #35945e5d
+def for_treated(model: PropensityModel, data: pd.DataFrame, treated: Bools) -> PropensityModel:
+    """The model, or its complement if it was fitted for the level that the controls have here."""
+    if model._treatment not in data.columns:
+        return model
+    series = column(data, model._treatment)
+    if series.iloc[[treated.argmax(), treated.argmin()]].isna().any():
+        return model
+    if treatment_levels(series, ~treated) != model._levels:
+        return model
+    if series[treated].isin(series[~treated].unique()).any():
+        return model
+    return replace(model, _theta=-model._theta, _fitted=-model._fitted, _levels=model._levels[::-1])
+
+# %% ../../nbs/internals/design/propensity.ipynb #7aad4987
 def fit_propensity(
-    formula: Formula, data: pd.DataFrame, *, treated: Any = None, missing: str = "raise"
+    formula: Formula, data: pd.DataFrame, *, treated: Any = None, missing: Missing = "raise"
 ) -> PropensityModel:
     """Fit a logistic propensity model, to the study's own data or to a pilot sample.
 
@@ -124,8 +188,10 @@ def fit_propensity(
     data : DataFrame
     treated : optional
         The treated level, when the coding is not 0/1, yes/no or true/false.
-    missing : {"raise", "indicator"}
-        With ``"indicator"``, a gap in a covariate takes the mean and raises a flag.
+    missing : {"raise", "indicator", "drop"}
+        With ``"indicator"``, a missing value in a covariate takes the mean and raises a flag.
+        ``"drop"`` leaves out the rows with a missing value in any column in use, and
+        ``("drop", "y")`` those with one in the column ``y`` too.
 
     Returns
     -------
@@ -133,22 +199,37 @@ def fit_propensity(
         Pass it as ``propensity=`` to `match` or `MatchedDesign.from_frame`.
     """
     treatment, terms = parse_formula(formula, table(data))
+    (policy, required), rows = missing_policy(missing), InputRows.all_of(data)
+    if policy == "drop":
+        rows = rows.complete_in(data, [treatment, *columns_of(terms), *required])
+    data = rows.keep(data)
     is_treated = treatment_indicator(column(data, treatment), treatment, treated)
-    encoding = learn_encoding(terms, data, missing)
-    return fit_encoded(formula, encoding, encoding.apply(data), is_treated)
+    encoding = learn_encoding(terms, data, policy)
+    study = Encoded(data, rows, treatment, is_treated, encoding, encoding.apply(data))
+    return fit_encoded(formula, study)[0]
 
-# %% ../../nbs/internals/design/propensity.ipynb #a8a4468a
-def fit_encoded(
-    formula: Formula, encoding: Encoding, covariates: Covariates, treated: Bools
-) -> PropensityModel:
-    """Fit the model to covariates that are already a matrix."""
+# %% ../../nbs/internals/design/propensity.ipynb #7cd798d1
+@dataclass(frozen=True, eq=False)
+class Encoded:
+    """The kept rows of a study, with the treatment checked and the covariates as a matrix."""
+
+    data: pd.DataFrame
+    rows: InputRows
+    treatment: Hashable
+    treated: Bools
+    encoding: Encoding
+    covariates: Covariates
+
+
+def fit_encoded(formula: Formula, study: Encoded) -> tuple[PropensityModel, Floats]:
+    """Fit the model, and warn of any doubts. Also give the basis that it was fitted on."""
+    covariates, treated = study.covariates, study.treated
+    doubts = study.encoding.doubts(study.data)
+    for doubt in doubts:  # before the fit, which they may explain the failure of
+        warn(doubt)
     one_sided = _check_separation(covariates, treated)
     columns = covariates.independent
-    names = tuple(name for name, kept in zip(covariates.names, columns, strict=True) if kept)
-    values = covariates.values[:, columns]
-    centre = values.mean(axis=0)
-    scale = np.abs(values - centre).mean(axis=0)
-    basis = _with_intercept(values, centre, scale)
+    basis, centre, scale = centred_basis(covariates)
     try:
         theta = fit_logistic(basis, treated)
     except SeparationError as error:
@@ -156,22 +237,49 @@ def fit_encoded(
             f"Together, {listed(dict.fromkeys(covariates.terms), 10)} separate the treated units "
             "from the controls, so no units are comparable. Use fewer covariates or more rows."
         ) from error
-    extreme = np.count_nonzero(np.abs(basis @ theta) > 18)
-    if one_sided or extreme:
+    log_odds = basis @ theta
+    if one_sided or np.abs(log_odds).max() > 18:
         cause = f"Seen in one group only: {listed(one_sided)}. " if one_sided else ""
-        warn(
+        doubts.append(
             f"{cause}Some propensity scores are almost 0 or 1, and those rows have no comparable "
-            "unit in the other group. Merge rare levels, or use a caliper to leave them out."
+            'unit in the other group. Merge rare levels, or match with propensity_strata="auto", '
+            "which leaves them out."
         )
-    fit = (theta, information_matrix(basis, basis @ theta), basis @ theta)
-    return PropensityModel(formula, len(basis), encoding, columns, names, centre, scale, *fit)
+        warn(doubts[-1])
+    model = PropensityModel(
+        formula,
+        len(basis),
+        _encoding=study.encoding,
+        _columns=columns,
+        _names=tuple(name for name, kept in zip(covariates.names, columns, strict=True) if kept),
+        _centre=centre,
+        _scale=scale,
+        _theta=theta,
+        _information=information_in_blocks(basis, log_odds),
+        _fitted=log_odds,
+        _treatment=study.treatment,
+        _levels=treatment_levels(study.data[study.treatment], treated),
+        _rows=study.rows,
+        _warnings=tuple(doubts),
+    )
+    return model, basis
 
-# %% ../../nbs/internals/design/propensity.ipynb #119a7976
+# %% ../../nbs/internals/design/propensity.ipynb #853e515d
+def _plainly_overlaps(x: Floats, treated: Bools) -> bool:
+    """Whether these few rows already show that a column cannot separate the groups."""
+    ours, theirs = x[treated], x[~treated]
+    if not (len(ours) and len(theirs)):
+        return False
+    return bool(ours.min() < theirs.max() and theirs.min() < ours.max())
+
+
 def _check_separation(covariates: Covariates, treated: Bools) -> list[str]:
     """Refuse a term that separates the groups alone. Give the levels seen in one group only."""
-    one_sided = []
+    one_sided, few = [], slice(None, None, 1 + len(treated) // 500)
     in_pure_level: dict[Hashable, Any] = {}
     for x, name, term in zip(covariates.values.T, covariates.names, covariates.terms, strict=True):
+        if _plainly_overlaps(x[few], treated[few]):
+            continue
         low, high = x.min(), x.max()
         if low == high:
             continue

@@ -5,54 +5,55 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/design/sample.ipynb #7b419528
-from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+# %% ../../nbs/internals/design/sample.ipynb #f9ab71f2
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import expit
 
 from carinference.design.checks import column, given_log_odds, numbers, table, treatment_indicator
-from carinference.design.covariates import Covariates, Formula, learn_encoding, parse_formula
+from carinference.design.covariates import (
+    Covariates,
+    Formula,
+    columns_of,
+    learn_encoding,
+    parse_formula,
+)
+from carinference.design.doubts import reversed_score_doubts
+from carinference.design.given_scores import (
+    GivenScores,
+    is_statsmodels,
+    scores_from_statsmodels,
+    scores_from_values,
+    statsmodels_columns,
+)
+from carinference.design.input_rows import InputRows, Missing, missing_policy, one_for_each_row
 from carinference.design.layout import Bools, Floats, Ints
-from carinference.design.logistic import information_matrix
-from carinference.design.propensity import PropensityModel, fit_encoded
-from carinference.io.messages import as_names, listed
+from carinference.design.outcomes import ColumnsInUse, refuse_missing_outcome
+from carinference.design.propensity import Encoded, PropensityModel, fit_encoded, for_treated
+from carinference.design.score_fit import ScoreFit as ScoreFit
+from carinference.design.score_fit import apply_model, own_fit, recover_fit
+from carinference.io.messages import as_names, listed, warn
 
-# %% ../../nbs/internals/design/sample.ipynb #3f0e45d6
-@dataclass(frozen=True, eq=False)
-class ScoreFit:
-    """A propensity model applied to all rows of a sample, with `log_odds = basis @ theta`."""
+# %% ../../nbs/internals/design/sample.ipynb #82b6d1af
+class FittedModel(Protocol):
+    """A fitted statsmodels Logit, Probit or binomial GLM."""
 
-    basis: Floats
-    treated: Bools
-    log_odds: Floats
-    information: Floats  # of the sample that the model was fitted on
-    same_sample: bool
-    overlaps: bool = False  # with the fitted sample, without being it
+    model: Any
+    params: Any
 
-# %% ../../nbs/internals/design/sample.ipynb #f7c5a478
-def _overlap(one: Floats, other: Floats) -> bool:
-    smaller, larger = sorted((one.round(10), other.round(10)), key=len)
-    kinds, counts = np.unique(larger, return_counts=True)
-    expected = len(smaller) * np.sum(counts == 1) / len(larger)
-    return bool(expected > 10 and np.sum(~np.isin(smaller, kinds)) < expected / 2)
 
-# %% ../../nbs/internals/design/sample.ipynb #119722e6
-def _apply_model(model: PropensityModel, covariates: Covariates, treated: Bools) -> ScoreFit:
-    basis = model._basis(covariates)
-    log_odds = basis @ model._theta
-    same = model.n == len(basis) and np.allclose(
-        information_matrix(basis, log_odds), model._information, rtol=1e-9, atol=1e-9 * model.n
-    )
-    overlaps = not same and _overlap(log_odds, model._fitted)
-    return ScoreFit(basis, treated, log_odds, model._information, bool(same), overlaps)
+Propensity: TypeAlias = Hashable | PropensityModel | ArrayLike | FittedModel | None
 
-# %% ../../nbs/internals/design/sample.ipynb #10677b4a
+# %% ../../nbs/internals/design/sample.ipynb #9a6710cb
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Every row of a study, in the input's order. Log-odds are NaN where they are unknown."""
+    """Every kept row of a study, in the input's order. Log-odds are NaN where they are unknown."""
 
     data: pd.DataFrame
     treatment: Hashable
@@ -63,6 +64,15 @@ class Sample:
     model: PropensityModel | None = None
     fit: ScoreFit | None = None
     warnings: tuple[str, ...] = ()  # doubts about the inputs, which an analysis repeats
+    given: GivenScores | None = None  # scores that came from neither a column nor `model`
+    roles: Mapping[Hashable, str] = field(default_factory=dict)  # of the columns in use
+    with_dropped: InputRows | None = None  # the caller's rows, if any were dropped
+    any_outcome: bool = False  # whether a column in use may be an outcome, as in a simulation
+
+    @property
+    def input_rows(self) -> InputRows:
+        """The rows that the caller gave, of which `data` has those that are kept."""
+        return self.with_dropped or InputRows.all_of(self.data)
 
     @property
     def contrast(self) -> str:
@@ -70,66 +80,163 @@ class Sample:
         firsts = self.data[self.treatment].iloc[[self.treated.argmax(), self.treated.argmin()]]
         return f"{self.treatment} = {' versus '.join(listed([level]) for level in firsts)}"
 
+    def series(self, values: Any, argument: str) -> pd.Series:
+        """A column's name, a Series or an array, as an unchecked Series on the kept rows."""
+        if not pd.api.types.is_list_like(values):
+            return column(self.data, values)
+        rows = self.with_dropped
+        if rows is None or (np.shape(values) == (len(self.data),) and not _is_other(values, self)):
+            series = one_for_each_row(values, self.data.index, argument)
+        else:
+            series = rows.keep(one_for_each_row(values, rows.index, argument))
+        return series.rename(argument) if series.name is None else series
+
     def outcome(self, outcome: Any, rows: Ints | slice) -> Floats:
         """An outcome (a column's name, a Series or an array), checked in these rows only."""
-        if not pd.api.types.is_list_like(outcome):
-            if outcome == self.treatment:
-                raise ValueError(f"The outcome {outcome!r} is the treatment. Name another column.")
-            return numbers(column(self.data, outcome).iloc[rows], outcome)
-        if isinstance(outcome, pd.Series) and not outcome.index.equals(self.data.index):
-            if not (outcome.index.is_unique and self.data.index.is_unique):
-                raise ValueError("An outcome with repeated labels must have the data's own index.")
-            outcome = outcome.reindex(self.data.index)
-        if np.shape(outcome) != (len(self.data),):
-            raise ValueError(
-                f"outcome must be a column's name or have one value for each of the "
-                f"{len(self.data):,} rows of the data, not shape {np.shape(outcome)}."
-            )
-        series = pd.Series(outcome).set_axis(self.data.index)
-        return numbers(series.iloc[rows], series.name or "outcome")
+        named = not pd.api.types.is_list_like(outcome)
+        if named and outcome == self.treatment:
+            raise ValueError(f"The outcome {outcome!r} is the treatment. Name another column.")
+        series = self.series(outcome, "outcome")
+        if not self.any_outcome:
+            self._in_use.refuse(series, named)
+        can_drop = named and self.missing != "indicator"
+        refuse_missing_outcome(series, rows, can_drop)
+        return numbers(series.iloc[rows], series.name)
+
+    @cached_property
+    def _in_use(self) -> ColumnsInUse:
+        matrices = {} if self.covariates is None else {"covariate": self.covariates}
+        if self.given is not None and self.given.predictors is not None:
+            values = self.input_rows.keep(self.given.predictors)
+            names = tuple(f"column {j + 1}" for j in range(values.shape[1]))
+            matrices["model"] = Covariates(values, names, names)
+        return ColumnsInUse(self.data, self.roles, matrices)
 
     def encode(self, names: Any, rows: Ints | slice = slice(None)) -> Covariates:
         """The named columns as covariates, checked in these rows only."""
+        _, terms = parse_formula((self.treatment, as_names(names)), self.data)
         data = self.data.iloc[rows]
-        _, terms = parse_formula((self.treatment, as_names(names)), data)
         return learn_encoding(terms, data, self.missing).apply(data)
 
-# %% ../../nbs/internals/design/sample.ipynb #ea28062e
+
+def _is_other(values: Any, sample: Sample) -> bool:
+    return isinstance(values, pd.Series) and not values.index.equals(sample.data.index)
+
+# %% ../../nbs/internals/design/sample.ipynb #7a4b30e0
+def _is_column_name(propensity: Propensity) -> TypeGuard[Hashable]:
+    is_object = isinstance(propensity, PropensityModel | GivenScores) or is_statsmodels(propensity)
+    return propensity is not None and not is_object and pd.api.types.is_hashable(propensity)
+
+
+def _model_columns(propensity: Propensity, data: pd.DataFrame) -> list[Hashable]:
+    if isinstance(propensity, PropensityModel):
+        return list(propensity._encoding.variables)
+    if isinstance(propensity, GivenScores):
+        return [name for name in propensity.columns if name in data.columns]
+    return statsmodels_columns(propensity, data) if is_statsmodels(propensity) else []
+
+
+def _given_scores(
+    propensity: Propensity, data: pd.DataFrame, rows: InputRows, treatment: Hashable, level: Any
+) -> GivenScores | None:
+    """The scores, unless they are still to be computed by a model of our own or are a column."""
+    if propensity is None or isinstance(propensity, PropensityModel) or _is_column_name(propensity):
+        return None
+    if isinstance(propensity, GivenScores):
+        one_for_each_row(propensity.values, data.index, "propensity")
+        return propensity
+    if not is_statsmodels(propensity):
+        return scores_from_values(propensity, data.index)
+    kept = rows.keep(data)
+    treated = treatment_indicator(column(kept, treatment), treatment, level)
+    return scores_from_statsmodels(propensity, kept, rows, treatment, treated)
+
+# %% ../../nbs/internals/design/sample.ipynb #8589d575
 def check_sample(
     formula: Formula,
     data: pd.DataFrame,
     *,
     treated: Any,
-    propensity: Hashable | PropensityModel | None,
-    missing: str,
+    propensity: Propensity,
+    missing: Missing,
     matched: Bools | None = None,
+    columns: Iterable[Hashable] = (),
 ) -> Sample:
-    """Check a study's rows. `matched` marks the rows of a match that was made elsewhere."""
-    data = table(data).copy()
+    """Check a study's rows.
+
+    `matched` marks the rows of a match that was made elsewhere. `columns` are the further ones
+    that the design uses, such as those of `exact`.
+    """
+    (policy, required), rows = missing_policy(missing), InputRows.all_of(table(data))
     treatment, terms = parse_formula(formula, data)
-    is_treated = treatment_indicator(column(data, treatment), treatment, treated)
-    encoding = learn_encoding(terms, data, missing)
-    covariates = encoding.apply(data) if terms else None
-    if propensity is None and matched is None:
-        if covariates is None:
-            raise ValueError("The formula has no covariates. Name some, or give propensity=.")
-        propensity = fit_encoded(formula, encoding, covariates, is_treated)
+    roles = dict.fromkeys(columns, "constraint")
+    roles |= dict.fromkeys(_model_columns(propensity, data), "model")
+    roles |= dict.fromkeys(columns_of(terms), "covariate")
+    if policy == "drop":
+        rows = rows.complete_in(data, [treatment, *roles, *required])
 
-    if isinstance(propensity, PropensityModel):
-        own = propensity._encoding is encoding and covariates
-        modelled = own or propensity._encoding.apply(data)
-        fit = _apply_model(propensity, modelled, is_treated)
-        covariates = covariates or modelled
-        return Sample(
-            data, treatment, is_treated, missing, covariates, fit.log_odds, propensity, fit
-        )
-
-    log_odds = None
-    if propensity is not None:
+    given = _given_scores(propensity, data, rows, treatment, treated)
+    scores = None if given is None else pd.Series(given.values, data.index, name="propensity")
+    if _is_column_name(propensity):
         scores = column(data, propensity)
-        needed = (
-            np.ones(len(data), bool) if matched is None else matched | scores.notna().to_numpy()
-        )
-        log_odds = np.full(len(data), np.nan)
-        log_odds[needed] = given_log_odds(scores[needed], propensity)
-    return Sample(data, treatment, is_treated, missing, covariates, log_odds)
+    if scores is not None:
+        unknown = scores.isna().to_numpy()
+        needed = np.ones(len(data), dtype=bool) if matched is None else matched | ~unknown
+        if policy == "drop":
+            rows = rows.without({scores.name: unknown & needed & rows.kept})
+
+    data = rows.keep(data) if rows.causes else data.copy()
+    is_treated = treatment_indicator(column(data, treatment), treatment, treated)
+    encoding = learn_encoding(terms, data, policy)
+    study = Encoded(data, rows, treatment, is_treated, encoding, encoding.apply(data))
+    sample = Sample(data, treatment, is_treated, policy, study.covariates if terms else None, None)
+    sample = replace(sample, given=given, roles=roles, with_dropped=rows if rows.causes else None)
+
+    if propensity is None and matched is None:
+        return _with_fresh_fit(sample, formula, study)
+    if isinstance(propensity, PropensityModel):
+        sample = _with_model(sample, propensity)
+    elif scores is not None:
+        sample = _with_scores(sample, rows.keep(scores), rows.keep(needed))
+    return _with_doubts(sample, encoding.doubts(data))
+
+# %% ../../nbs/internals/design/sample.ipynb #f72293c3
+def _with_fresh_fit(sample: Sample, formula: Formula, study: Encoded) -> Sample:
+    if sample.covariates is None:
+        raise ValueError("The formula has no covariates. Name some, or give propensity=.")
+    model, basis = fit_encoded(formula, study)
+    fit = own_fit(model, basis, sample.treated)
+    return replace(sample, log_odds=fit.log_odds, model=model, fit=fit, warnings=model._warnings)
+
+
+def _with_model(sample: Sample, model: PropensityModel) -> Sample:
+    model = for_treated(model, sample.data, sample.treated)
+    modelled = model._encoding.apply(sample.data)
+    fit = apply_model(model, modelled, sample.treated)
+    sample = replace(sample, covariates=sample.covariates or modelled, warnings=model._warnings)
+    sample = replace(sample, log_odds=fit.log_odds, model=model, fit=fit)
+    return _also_warned(sample, model._encoding.doubts(sample.data))
+
+
+def _with_scores(sample: Sample, scores: pd.Series, needed: Bools) -> Sample:
+    log_odds, fit = np.full(len(scores), np.nan), None
+    log_odds[needed] = given_log_odds(scores[needed], scores.name)
+    if sample.given is not None and sample.given.predictors is not None:
+        fit = recover_fit(sample.input_rows.keep(sample.given.predictors), sample.treated, log_odds)
+    return replace(sample, log_odds=log_odds, fit=fit)
+
+
+def _with_doubts(sample: Sample, doubts: list[str]) -> Sample:
+    """Add the doubts about the covariates, and any about scores that were not fitted here."""
+    if sample.log_odds is not None:
+        known = ~np.isnan(sample.log_odds)
+        scores, treated = expit(sample.log_odds[known]), sample.treated[known]
+        doubts = doubts + reversed_score_doubts(scores, treated, sample.contrast)
+    return _also_warned(sample, doubts)
+
+
+def _also_warned(sample: Sample, doubts: list[str]) -> Sample:
+    new = [doubt for doubt in doubts if doubt not in sample.warnings]
+    for doubt in new:
+        warn(doubt)
+    return replace(sample, warnings=(*sample.warnings, *new))

@@ -23,15 +23,15 @@ def _need_scores(design: MatchedDesign) -> None:
     if not arrays_of(design).has_scores:
         raise ValueError("This plot needs propensity scores. Give propensity= to from_frame.")
 
-# %% ../../nbs/internals/reporting/design_plots.ipynb #93f0410c
+# %% ../../nbs/internals/reporting/design_plots.ipynb #0a6296d6
 def plot_overlap(design: MatchedDesign, *, ax: "Axes | None" = None) -> "Axes":
     """Histograms of the propensity score: treated units above the line, controls below.
 
     The pale part of each bar was left out of the match.
     """
     _need_scores(design)
-    ax, scores = axes(ax), design.all_scores.to_numpy()
-    arrays = arrays_of(design)
+    ax, arrays = axes(ax), arrays_of(design)
+    scores = arrays.sample.input_rows.keep(design.all_scores.to_numpy())
     known, matched, treated = ~np.isnan(scores), arrays.weights > 0, arrays.sample.treated
     edges = np.histogram_bin_edges(scores[known], bins=25)
     for name, group, colour, up in [

@@ -43,7 +43,7 @@ def test_a_pilot_model_refuses_what_it_never_saw(example):
         ValueError, match=r"'clinic' has a level that the model never saw \('east'\)"
     ):
         model.predict(example)
-    with pytest.raises(ValueError, match=r"'age' is missing.*fitted with no gaps"):
+    with pytest.raises(ValueError, match=r"'age' is missing.*fitted with no missing values"):
         model.predict(example.assign(age=np.nan))
 
 
@@ -99,12 +99,12 @@ def test_balance_weighs_sets_of_unequal_size(example):
     assert matched.groupby("subclass").size().nunique() > 1
 
     set_means = matched.groupby(["treated", "subclass"])["severity"].mean()
-    gap = set_means[1].mean() - set_means[0].mean()
+    difference = set_means[1].mean() - set_means[0].mean()
     variances = example.groupby("treated")["severity"].var()
-    assert row["smd_after"] == pytest.approx(gap / np.sqrt(variances.mean()))
-    assert design.discrepancies()["severity"].mean() == pytest.approx(gap)
+    assert row["smd_after"] == pytest.approx(difference / np.sqrt(variances.mean()))
+    assert design.discrepancies()["severity"].mean() == pytest.approx(difference)
     by_treated = design.balance(denominator="treated").loc["severity", "smd_after"]
-    assert by_treated == pytest.approx(gap / np.sqrt(variances[1]))
+    assert by_treated == pytest.approx(difference / np.sqrt(variances[1]))
 
     ours, theirs = matched.query("treated == 1"), matched.query("treated == 0")
     assert DescrStatsW(theirs["severity"], theirs["weights"]).mean == pytest.approx(
@@ -121,8 +121,8 @@ def test_balance_weighs_sets_of_unequal_size(example):
 def test_raw_binary_rows_are_labelled(example):
     table = car.match(FORMULA, example).balance(binary="raw")
     assert table.loc[["age", "smoker"], "scale"].tolist() == ["standardized", "raw"]
-    gap = example.groupby("treated")["smoker"].mean().diff().iloc[1]
-    assert table.loc["smoker", "smd_before"] == pytest.approx(gap)
+    difference = example.groupby("treated")["smoker"].mean().diff().iloc[1]
+    assert table.loc["smoker", "smd_before"] == pytest.approx(difference)
 
 
 def test_matched_data_can_be_imported_again(example):
