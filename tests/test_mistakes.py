@@ -237,6 +237,13 @@ def test_a_statsmodels_pilot_scores_these_rows(d, kind, treated):
     np.testing.assert_allclose(design.all_scores, expected, atol=1e-8)
 
 
+def test_rows_that_agree_only_in_label_and_treatment_are_not_the_models_own(d):
+    model = smf.logit("t ~ np.log(age)", d.sort_values("t", ignore_index=True)).fit(disp=0)
+    resorted = d.sort_values(["t", "x"], ignore_index=True)
+    design = car.match(F, resorted, propensity=model)
+    np.testing.assert_allclose(design.all_scores, model.predict(resorted))
+
+
 def test_only_a_plain_logit_is_fitted_again(d):
     others = [
         smf.probit(F, d).fit(disp=0),
@@ -272,11 +279,12 @@ def test_only_a_plain_logit_is_fitted_again(d):
         ("as.numeric((x > 0) == TRUE)", "I(x > 0)"),
         ("birth.x + log(age.0) + poly(age.0, 2)", "x + np.log(age) + age + I(age**2)"),
         ("(age + x)^2", "age * x"),
+        ("factor(class)", "C(site)"),
         ("I((age > 50) ^ (x > 0)) + {x**2}", "I((age > 50) != (x > 0)) + I(x**2)"),
     ],
 )
 def test_r_formulas_mean_what_they_do_in_r(d, in_r, in_patsy):
-    d = d.assign(**{"birth.x": d["x"], "age.0": d["age"]})
+    d = d.assign(**{"birth.x": d["x"], "age.0": d["age"], "class": d["site"]})
     expected = smf.logit(f"t ~ {in_patsy}", d).fit(disp=0).predict()
     model = car.fit_propensity(f"t ~ {in_r}", d)
     np.testing.assert_allclose(model.predict(d), expected, atol=1e-6)

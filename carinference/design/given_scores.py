@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/design/given_scores.ipynb #e084b8b3
+# %% ../../nbs/internals/design/given_scores.ipynb #0875caa5
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from carinference.design.checks import column, numbers, parse_answers, treatment_levels
+from carinference.design.checks import column, group_codes, numbers, parse_answers, treatment_levels
 from carinference.design.input_rows import InputRows, one_for_each_row
 from carinference.design.layout import Bools, Floats, Ints
 from carinference.io.messages import listed
@@ -54,7 +54,7 @@ def scores_from_values(values: Any, index: pd.Index) -> GivenScores:
     scores[known] = numbers(series[known], "propensity")
     return GivenScores(scores, "a Series" if is_series else "an array")
 
-# %% ../../nbs/internals/design/given_scores.ipynb #75486f26
+# %% ../../nbs/internals/design/given_scores.ipynb #a9508e25
 def is_statsmodels(value: Any) -> bool:
     """Whether this is one of statsmodels' models or results."""
     return any(kind.__module__.startswith("statsmodels.") for kind in type(value).__mro__)
@@ -83,7 +83,10 @@ def _has_names(model: Any) -> bool:
 
 def statsmodels_columns(result: Any, data: pd.DataFrame) -> list[Hashable]:
     """The columns of the data that the model's predictors name."""
-    model = _binary_model(result)
+    return _named_columns(_binary_model(result), data)
+
+
+def _named_columns(model: Any, data: pd.DataFrame) -> list[Hashable]:
     if not _has_names(model):
         return []
     named = set(map(str, model.exog_names))
@@ -95,7 +98,29 @@ def statsmodels_columns(result: Any, data: pd.DataFrame) -> list[Hashable]:
         named |= {quoted or plain for quoted, plain in words}
     return [name for name in data.columns if str(name) in named]
 
-# %% ../../nbs/internals/design/given_scores.ipynb #f9a9b800
+# %% ../../nbs/internals/design/given_scores.ipynb #c4b32e1a
+def _fitted_rows(model: Any) -> pd.DataFrame:
+    """The named columns of the rows that a model was fitted on."""
+    frame = getattr(model.data, "frame", None)
+    if not isinstance(frame, pd.DataFrame):
+        return (
+            pd.DataFrame(model.exog, columns=model.exog_names)
+            if _has_names(model)
+            else pd.DataFrame()
+        )
+    if len(frame) == len(model.endog):
+        return frame
+    return frame[np.isin(range(len(frame)), model.data.missing_row_idx, invert=True)]
+
+
+def _in_step(ours: pd.Series, theirs: pd.Series) -> bool:
+    """Whether two columns rise and fall together, as copies in other units would."""
+    first, second = group_codes(ours)[0], group_codes(theirs)[0]
+    known = (first >= 0) & (second >= 0)
+    steps = np.diff(second[known][np.lexsort((second[known], first[known]))])
+    return not ((steps < 0).any() and (steps > 0).any())
+
+
 def _places(model: Any, data: pd.DataFrame, rows: InputRows, treated: Bools) -> Ints | None:
     """The place of each kept row among the model's rows, or -1. None for another sample."""
     labels, n = model.data.row_labels, len(model.endog)
@@ -110,12 +135,10 @@ def _places(model: Any, data: pd.DataFrame, rows: InputRows, treated: Bools) -> 
         return None
     if len(np.unique((model.endog[places[shared]] == 1) == treated[shared])) > 1:
         return None
-    for name, theirs in zip(model.exog_names, model.exog.T, strict=True):
-        if _has_names(model) and name in data.columns:
-            ours, theirs = parse_answers(column(data, name))[shared], theirs[places[shared]]
-            steps = np.diff(theirs[np.lexsort((theirs, ours))][: np.isfinite(ours).sum()])
-            if (steps < 0).any() and (steps > 0).any():
-                return None
+    theirs = _fitted_rows(model)
+    for name in theirs.columns.intersection(_named_columns(model, data)):
+        if not _in_step(column(data, name)[shared], column(theirs, name).iloc[places[shared]]):
+            return None
     return np.asarray(places, dtype=np.int64)
 
 
@@ -144,16 +167,14 @@ def _predict(result: Any, data: pd.DataFrame) -> Floats | None:
             return None
     return np.array(result.predict(matrix), dtype=float)
 
-# %% ../../nbs/internals/design/given_scores.ipynb #e3e362d1
+# %% ../../nbs/internals/design/given_scores.ipynb #f7d01561
 def _predicts_controls(model: Any, data: pd.DataFrame, treatment: Hashable, treated: Bools) -> bool:
     """Whether a model of another sample has as its 1 the level that our controls have."""
     response, ones = model.endog_names, model.endog == 1
-    frame = getattr(model.data, "frame", None)
+    theirs = _fitted_rows(model)
     levels: tuple[Hashable, Hashable] = (1, 0)
-    if isinstance(frame, pd.DataFrame) and treatment in frame.columns:
-        series = column(frame, treatment)
-        if len(series) > len(ones):
-            series = series[np.isin(range(len(series)), model.data.missing_row_idx, invert=True)]
+    if treatment in theirs.columns:
+        series = column(theirs, treatment)
         if series[ones].isin(series[~ones].unique()).any():
             raise ValueError(
                 f"The statsmodels model predicts {response!r}, not the treatment "

@@ -66,7 +66,7 @@ def _expression(pieces: list[str]) -> str:
         for piece, before_comparison in zip(pieces, comparisons, strict=False)
     )
 
-# %% ../../nbs/internals/design/r_syntax.ipynb #f4f1857d
+# %% ../../nbs/internals/design/r_syntax.ipynb #70e8c4c2
 def _function(name: str) -> str:
     name = name.rpartition("::")[2]
     if name in _SPELLINGS:
@@ -76,7 +76,9 @@ def _function(name: str) -> str:
 
 def _operand(token: str, columns: Collection[str]) -> str:
     if token in columns and token[0].isalpha():
-        return f"`{token}`" if "." in token or keyword.iskeyword(token) else token
+        if keyword.iskeyword(token) and token not in ("and", "or", "not", "in", "is", "if", "else"):
+            return f"Q({token!r})"
+        return f"`{token}`" if "." in token else token
     if re.fullmatch(r"\d+L", token):
         return token[:-1]
     return _WORDS.get(token, _OPERATORS.get(token, token))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/design/sample.ipynb #f9ab71f2
+# %% ../../nbs/internals/design/sample.ipynb #2302317c
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,7 +16,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from carinference.design.checks import column, given_log_odds, numbers, table, treatment_indicator
+from carinference.design.checks import (
+    column,
+    given_log_odds,
+    numbers,
+    refuse_rows,
+    table,
+    treatment_indicator,
+)
 from carinference.design.covariates import (
     Covariates,
     Formula,
@@ -200,7 +207,7 @@ def check_sample(
         sample = _with_scores(sample, rows.keep(scores), rows.keep(needed))
     return _with_doubts(sample, encoding.doubts(data))
 
-# %% ../../nbs/internals/design/sample.ipynb #f72293c3
+# %% ../../nbs/internals/design/sample.ipynb #592bafa9
 def _with_fresh_fit(sample: Sample, formula: Formula, study: Encoded) -> Sample:
     if sample.covariates is None:
         raise ValueError("The formula has no covariates. Name some, or give propensity=.")
@@ -220,6 +227,8 @@ def _with_model(sample: Sample, model: PropensityModel) -> Sample:
 
 def _with_scores(sample: Sample, scores: pd.Series, needed: Bools) -> Sample:
     log_odds, fit = np.full(len(scores), np.nan), None
+    advice = 'Give those rows scores, or pass missing="drop" to leave them out.'
+    refuse_rows(scores.isna().to_numpy() & needed, scores, scores.name, "is missing", advice)
     log_odds[needed] = given_log_odds(scores[needed], scores.name)
     if sample.given is not None and sample.given.predictors is not None:
         fit = recover_fit(sample.input_rows.keep(sample.given.predictors), sample.treated, log_odds)
