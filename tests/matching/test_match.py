@@ -111,7 +111,7 @@ def test_a_design_survives_pickling(example):
         ({"covariate_calipers": {"clinic": 1}}, "use exact=.*'clinic' is not a number"),
         ({"covariate_calipers": {"age": -1}}, r"covariate_calipers\['age'\] must be"),
         ({"covariate_calipers": {"age": np.nan}}, r"covariate_calipers\['age'\] must be"),
-        ({"missing": "drop"}, "missing must be"),
+        ({"missing": "omit"}, "missing must be"),
     ],
     ids=str,
 )
