@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from carinference.design.layout import Floats
 from carinference.design.matched import MatchedDesign
 
-# %% ../../nbs/internals/studies/course_example.ipynb #8700ac02
+# %% ../../nbs/internals/studies/course_example.ipynb #a5766a32
 _EFFECT = 3
 # Each patient's fitness and outcome without treatment. A clinic's first patient is treated.
 _CLINICS = {
@@ -43,6 +43,18 @@ def load_clinics() -> pd.DataFrame:
     data["outcome"] = data["y0"] + _EFFECT * data["treated"]
     data["propensity"] = 1 / (1 + 2.0 ** -data["fitness"])
     return data[["clinic", "fitness", "treated", "outcome", "propensity", "y0", "y1"]]
+
+
+def repeat_clinics(copies: int, rng: np.random.Generator) -> pd.DataFrame:
+    """A larger study: `copies` of every clinic, each with its treated patient drawn afresh."""
+    original = load_clinics()
+    data = original.iloc[np.tile(np.arange(len(original)), copies)].reset_index(drop=True)
+    data["clinic"] = pd.factorize(data["clinic"])[0] + len(_CLINICS) * (data.index // len(original))
+    # The first of several exponential clocks to ring is each one in proportion to its rate.
+    waits = rng.exponential(size=len(data)) / 2.0 ** data["fitness"]
+    data["treated"] = (waits == waits.groupby(data["clinic"]).transform("min")).astype(int)
+    data["outcome"] = data["y0"] + _EFFECT * data["treated"]
+    return data
 
 
 def clinic_design(data: pd.DataFrame) -> MatchedDesign:
