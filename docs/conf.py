@@ -81,8 +81,23 @@ def _for_the_site(cell: dict[str, Any]) -> dict[str, Any]:
         options |= {"code_prompt_show": label, "code_prompt_hide": label}
         # A solution's output would give it away, so that is folded too.
         cell["metadata"]["tags"] = ["hide-cell" if label.startswith("Solution") else "hide-input"]
+    elif directives.keys() & {"export", "exporti"}:
+        cell["metadata"]["tags"] = ["exported"]
     cell["metadata"]["mystnb"] = options
     return cell | {"source": "" if "hide" in directives else code}
+
+
+def _join_imports(cells: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Fold the library's imports and the chapter's own under one heading."""
+    joined: list[dict[str, Any]] = []
+    for cell in cells:
+        labels = [x["metadata"].get("mystnb", {}).get("code_prompt_show") for x in joined[-1:]]
+        labels.append(cell["metadata"].get("mystnb", {}).get("code_prompt_show"))
+        if labels == ["Imports", "Imports"]:
+            joined[-1]["source"] += f"\n\n{cell['source']}"
+        else:
+            joined.append(cell)
+    return joined
 
 
 def _for_readers(app: Sphinx, name: str, source: list[str]) -> None:
@@ -93,7 +108,7 @@ def _for_readers(app: Sphinx, name: str, source: list[str]) -> None:
         return
     notebook = json.loads(source[0])
     cells = [_for_the_site(x) if x["cell_type"] == "code" else x for x in notebook["cells"]]
-    cells = [cell for cell in cells if "".join(cell["source"]).strip()]
+    cells = _join_imports([cell for cell in cells if "".join(cell["source"]).strip()])
     if name == root_doc:
         cells.append({"cell_type": "markdown", "id": "toc", "metadata": {}, "source": _contents()})
     elif number := re.match(r"nbs/(\d)_\w+/0?(\d+)_", name):
