@@ -70,7 +70,8 @@ def _only_imports(code: str) -> bool:
 
 def _for_the_site(cell: dict[str, Any]) -> dict[str, Any]:
     """Turn a code cell's directives into myst-nb's metadata."""
-    text = "".join(cell["source"])
+    # As in Quarto, an indented directive continues the one above it.
+    text = re.sub(r"\n# ?\| {2,}", " ", "".join(cell["source"]))
     directives = dict(re.findall(r"(?m)^# ?\| *([\w-]+):? *(.*)$", text))
     code, options = re.sub(r"(?m)^# ?\|.*\n?", "", text), {}
     if "fig-alt" in directives:
