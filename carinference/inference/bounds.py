@@ -5,20 +5,27 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/bounds.ipynb #50e2b6bb
+# %% ../../nbs/internals/inference/bounds.ipynb #a417c0d2
 from functools import cached_property
 from typing import NamedTuple
 
 from carinference.design.checks import one_of
 from carinference.design.layout import Floats
+from carinference.inference.few_events import widened_tail
 from carinference.inference.null_test import NullTest
 from carinference.inference.rounding import Scores
 from carinference.inference.tails import SIDES, Tails
 from carinference.inference.worst_case import WorstCase
 
-# %% ../../nbs/internals/inference/bounds.ipynb #29e5bcd2
+# %% ../../nbs/internals/inference/bounds.ipynb #cd2e728d
 _TRUE_BOUNDS = ("exact", "envelope")
-HOW_TO_BOUND = 'bound="envelope", method="conservative" gives a true bound (up to 18,000 pairs).'
+
+
+def how_to_bound(few_events: bool) -> str:
+    """What to tell a reader whose bound is approximate."""
+    if few_events:
+        return "With so few events, only the test of no effect can have a true bound."
+    return 'bound="envelope", method="conservative" gives a true bound (up to 18,000 pairs).'
 
 
 def covers_every_confounder(test: NullTest, gamma: float, bound: str) -> bool:
@@ -34,7 +41,7 @@ class TailBound(NamedTuple):
     method: str
     is_true: bool  # no confounder's exact tail is larger
 
-# %% ../../nbs/internals/inference/bounds.ipynb #cb60862c
+# %% ../../nbs/internals/inference/bounds.ipynb #b6f4654c
 class BiasBounds:
     """Bounds on one effect's p-value at any Γ. The sets are sorted once, so each Γ is cheap."""
 
@@ -62,10 +69,18 @@ class BiasBounds:
     def tail(self, gamma: float, side: int) -> TailBound:
         """The bound on one tail."""
         test, found = self.test, []
-        covers = covers_every_confounder(test, gamma, self.bound)
+        score_test = test.few_events if self.effect else None
+        covers = covers_every_confounder(test, gamma, self.bound) and not score_test
+
+        def tail_at_zero() -> float:
+            return BiasBounds(test, 0.0, self.bound, self.level).tail(gamma, side).tail
+
         for worst in self.candidates(gamma, side):
             tails, method = self.unbiased if gamma == 1 else test.tails_under(self.scores, worst)
             tail = float(tails.upper if side > 0 else tails.lower)
+            if score_test and gamma > 1:
+                score_tail = score_test.tail(self.effect, side, worst, gamma)
+                tail = widened_tail(tail, score_tail, side * self.effect < 0, tail_at_zero)
             deviate = float(test.moments(self.scores, worst).deviate)
             is_true = covers and method in ("exact", "conservative")
             found.append(TailBound(tail, deviate, method, is_true))

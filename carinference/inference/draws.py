@@ -65,7 +65,7 @@ def _alias_table(chances: Floats, bits: int) -> tuple[Ints, Ints]:
     alias[donors[:-1]] = np.where(overdrawn[:-1] > 0, donors[1:], donors[:-1])
     return own, alias
 
-# %% ../../nbs/internals/inference/draws.ipynb #c650546a
+# %% ../../nbs/internals/inference/draws.ipynb #ccd4b51b
 def _random_bits(rng: np.random.Generator, shape: tuple[int, int]) -> NDArray[np.uint64]:
     if isinstance(rng.bit_generator, np.random.PCG64):  # the same numbers, sooner
         return rng.bit_generator.random_raw(shape)
@@ -85,7 +85,7 @@ def _add_draws(draws: Floats, totals: Floats, chances: Floats, rng: np.random.Ge
     table = totals.reshape(n_cells * n_groups, -1).take(rows, axis=0, mode="clip")
     length, ones = min(_BLOCK // n_groups, len(draws)), np.ones(n_groups)
     first_box = boxes[:: 2**bits, None].repeat(length, axis=1)
-    if no_alias := (alias == boxes).all():  # as with fair pairs
+    if no_alias := (alias == boxes).all():  # as with uniform pairs
         table = table[::2].copy()
     for start in range(0, len(draws), length):
         block = draws[start : start + length]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EffectEstimate', 'estimate_effect']
 
-# %% ../../nbs/internals/inference/effects.ipynb #efe2e913
+# %% ../../nbs/internals/inference/effects.ipynb #db03c624
 import hashlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -21,13 +21,14 @@ from carinference.design.flipping import flip
 from carinference.design.layout import Floats, SetLayout
 from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.inference.bounds import (
-    HOW_TO_BOUND,
     USUAL_METHOD,
     BiasBounds,
     check_bound,
     covers_every_confounder,
+    how_to_bound,
     method_for,
 )
+from carinference.inference.few_events import discordant_sets, has_few_events
 from carinference.inference.inversion import linear_estimate
 from carinference.inference.moments import null_moments
 from carinference.inference.null_test import NullTest
@@ -45,7 +46,7 @@ from carinference.inference.search import (
 )
 from carinference.inference.tails import ALTERNATIVES, SIDES, tail_level
 
-# %% ../../nbs/internals/inference/effects.ipynb #b46a111d
+# %% ../../nbs/internals/inference/effects.ipynb #67fa0f99
 def _probes(test: NullTest) -> Probes:
     """Where to look for effects, judged in a way that an outlier cannot upset."""
     layout = test.layout
@@ -53,7 +54,8 @@ def _probes(test: NullTest) -> Probes:
     centre = float(np.median(differences))
     distances = np.abs(differences - centre)
     spread = np.median(distances[distances > 0]) if distances.any() else 0.0
-    scale = max(float(spread) / layout.n_sets**0.5, 1e-6 * abs(centre)) or 1.0
+    scale = max(float(spread) / layout.n_sets**0.5, 1e-6 * abs(centre))
+    scale = scale or float(np.ptp(test.scorer.outcome)) or 1.0
     return Probes(centre, scale, 1e6 * max(np.abs(differences).max(), scale), layout.n_sets <= 20)
 
 # %% ../../nbs/internals/inference/effects.ipynb #1186a6ee
@@ -107,7 +109,7 @@ def point_estimate(test: NullTest) -> float:
         )
     return estimate
 
-# %% ../../nbs/internals/inference/effects.ipynb #10b8ba5d
+# %% ../../nbs/internals/inference/effects.ipynb #301a3677
 def accepted_effects(
     test: NullTest,
     estimate: float,
@@ -119,7 +121,8 @@ def accepted_effects(
 ) -> Region:
     """Every effect whose p-value, or bound on it, is above `alpha`."""
     scorer, level, sides = test.scorer, tail_level(alpha, alternative), SIDES[alternative]
-    if scorer.is_linear and (test.method, test.fitted, gamma) == ("normal", None, 1):
+    by_formula = (test.method, test.fitted, gamma) == ("normal", None, 1)
+    if scorer.is_linear and by_formula and not test.few_events:
         scores = scorer().values
         return normal_region(scores, scorer.slope, test.probabilities, test.layout, level, sides)
     known: dict[tuple[Hashable, int], float] = {}
@@ -138,6 +141,12 @@ def accepted_effects(
     probes = _probes(test)._replace(centre=estimate, tested=tested)
     return search_region(_margins(margin, sides, probes), probes)
 
+# %% ../../nbs/internals/inference/effects.ipynb #c20782eb
+def interval_is_true(test: NullTest, gamma: float, bound: str) -> bool:
+    """Whether every effect is tested by a true bound on its p-value."""
+    covers = covers_every_confounder(test, gamma, bound)
+    return covers and test.never_understates and not test.few_events
+
 # %% ../../nbs/internals/inference/effects.ipynb #36084fd7
 def shifted_effect(test: NullTest, alpha: float, alternative: str) -> tuple[float, Region]:
     """The excess over the null mean at no effect, and a normal interval around it."""
@@ -147,7 +156,7 @@ def shifted_effect(test: NullTest, alpha: float, alternative: str) -> tuple[floa
     low = -np.inf if alternative == "less" else estimate - width
     return estimate, Region(low, np.inf if alternative == "greater" else estimate + width)
 
-# %% ../../nbs/internals/inference/effects.ipynb #de5e31d3
+# %% ../../nbs/internals/inference/effects.ipynb #5af0df88
 @dataclass(frozen=True, repr=False)
 class EffectEstimate:
     """What `estimate_effect` found.
@@ -204,31 +213,36 @@ class EffectEstimate:
             lines.append(f"estimates under a hidden bias of Γ = {self.gamma:.4g}: {span}")
         limits = f"{self.low:.4g} to {self.high:.4g} ({self.interval}, {self.method})"
         lines.append(f"{100 * self.confidence_level:g}% interval: {limits}")
-        if self.gamma > 1 and not self.true_bound:
-            lines.append(f"The limits are approximate. {HOW_TO_BOUND}")
         return "\n  ".join(filter(None, [*lines, *self.notes]))
 
-# %% ../../nbs/internals/inference/effects.ipynb #73a4f5a8
+# %% ../../nbs/internals/inference/effects.ipynb #ab232bca
 def few_events_note(outcome: Floats, layout: SetLayout) -> list[str]:
-    """A caution, if a binary outcome differs within too few sets for an interval."""
-    count = int(layout.max(np.abs(layout.from_first(outcome))).sum())
-    if count >= 10 or not np.isin(outcome, (0, 1)).all():
+    """A caution, if a binary outcome differs within few sets."""
+    if not has_few_events(outcome, layout):
         return []
     return [
-        f"The outcome differs within only {count} of {layout.n_sets:,} sets, so the interval for "
-        "a risk difference may be far too short."
+        f"The outcome differs within only {discordant_sets(outcome, layout)} of "
+        f"{layout.n_sets:,} sets, so any interval for the risk difference is a rough one."
     ]
 
 
-def interval_notes(test: NullTest, region: Region, alternative: str) -> tuple[str, ...]:
-    """Cautions on how to read an interval."""
+def interval_notes(
+    test: NullTest, region: Region, alternative: str, inverted: bool = True
+) -> tuple[str, ...]:
+    """Cautions on how to read an interval, which is `inverted` if `accepted_effects` gave it."""
     notes = []
     if np.isin(test.scorer.outcome, (0, 1)).all():
         advice = "read the estimate as a risk difference"
         if test.scorer.statistic != "mean":
             advice = "for a risk difference, use the mean as the statistic"
         notes.append(f"A constant additive effect cannot hold for a binary outcome: {advice}.")
-        notes += few_events_note(test.scorer.outcome, test.layout)
+    if few := few_events_note(test.scorer.outcome, test.layout):
+        widened = "This one is widened to hold a score interval, which allows for unseen events."
+        too_short = (
+            'This one may be far too short: statistic="mean" with interval="inversion" allows for '
+            "unseen events."
+        )
+        notes += [*few, widened if inverted and test.few_events else too_short]
     if np.isnan(region.low):
         notes.append("The test rejects every constant effect, so the interval is empty.")
     if any(np.isinf(region.low if side > 0 else region.high) for side in SIDES[alternative]):
@@ -238,7 +252,7 @@ def interval_notes(test: NullTest, region: Region, alternative: str) -> tuple[st
     notes += [f"The test rejects the effects between {a:.4g} and {b:.4g}." for a, b in region.holes]
     return tuple(notes)
 
-# %% ../../nbs/internals/inference/effects.ipynb #af421532
+# %% ../../nbs/internals/inference/effects.ipynb #3785568f
 def estimate_effect(
     design: MatchedDesign,
     outcome: Any,
@@ -257,6 +271,9 @@ def estimate_effect(
     variance: str = "plugin",
 ) -> EffectEstimate:
     """Estimate a constant additive effect, with a confidence interval.
+
+    If a binary outcome differs within fewer than 20 sets, the mean's interval by inversion is
+    widened to hold a score interval for the risk difference.
 
     Parameters
     ----------
@@ -297,7 +314,9 @@ def estimate_effect(
         )
     least, most, _ = estimate_range(test, gamma) if gamma > 1 else Region(estimate, estimate)
     given = (float(confidence_level), interval, test.method, float(gamma), alternative, assignment)
-    notes = interval_notes(test, region, alternative)
-    is_true = test.never_understates and covers_every_confounder(test, gamma, bound)
+    notes = interval_notes(test, region, alternative, interval == "inversion")
+    is_true = interval_is_true(test, gamma, bound)
+    if gamma > 1 and not is_true:
+        notes += (f"The limits are approximate. {how_to_bound(bool(test.few_events))}",)
     contrast = arrays_of(design).sample.contrast
     return EffectEstimate(estimate, *region, least, most, notes, *given, is_true, contrast)

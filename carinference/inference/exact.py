@@ -53,11 +53,11 @@ def _tails_at_zero(totals: Floats, chances: Floats, tolerance: Values = 0.0) -> 
     lower, upper = chances[totals <= tolerance].sum(), chances[-totals <= tolerance].sum()
     return Tails(min(1.0, lower / whole), min(1.0, upper / whole))
 
-# %% ../../nbs/internals/inference/exact.ipynb #4548c598
-def _common_step(gaps: Floats, noise: float) -> float | None:
-    """The largest step that divides every gap to within `noise`, if there is a useful one."""
-    levels = np.unique(np.abs(gaps))
-    lengths, slack = np.sort(np.concatenate([levels, np.diff(levels)])), 2 * noise
+# %% ../../nbs/internals/inference/exact.ipynb #fefdc226
+def _common_step(differences: Floats, rounding: float) -> float | None:
+    """The largest step that divides every gap to within `rounding`, if there is a useful one."""
+    levels = np.unique(np.abs(differences))
+    lengths, slack = np.sort(np.concatenate([levels, np.diff(levels)])), 2 * rounding
     lengths = lengths[lengths > slack]
     if len(lengths) == 0:
         return None
@@ -78,7 +78,7 @@ def _common_step(gaps: Floats, noise: float) -> float | None:
             return float(step) if sure == len(lengths) else None
     return None
 
-# %% ../../nbs/internals/inference/exact.ipynb #bc17b779
+# %% ../../nbs/internals/inference/exact.ipynb #ccf5cbcc
 class Grid(NamedTuple):
     """Gaps written as whole numbers of a step."""
 
@@ -87,15 +87,15 @@ class Grid(NamedTuple):
 
 
 def find_grid(scores: Scores, layout: SetLayout) -> Grid | None:
-    """The grid on which the scores' gaps lie, or None."""
-    gaps = layout.from_first(scores.values)
-    step = _common_step(gaps, 2 * scores.error.max()) if gaps.any() else 1.0
-    return None if step is None else Grid(np.rint(gaps / step), step)
+    """The grid on which the scores' differences lie, or None."""
+    differences = layout.from_first(scores.values)
+    step = _common_step(differences, 2 * scores.error.max()) if differences.any() else 1.0
+    return None if step is None else Grid(np.rint(differences / step), step)
 
-# %% ../../nbs/internals/inference/exact.ipynb #84490570
-def _halves(gaps: Floats, layout: SetLayout) -> tuple[list[list[slice]], float]:
+# %% ../../nbs/internals/inference/exact.ipynb #4867d605
+def _halves(differences: Floats, layout: SetLayout) -> tuple[list[list[slice]], float]:
     """Split the sets that vary in two, and count the work of listing both halves' assignments."""
-    varying = np.flatnonzero(layout.max(np.abs(gaps)) > 0)
+    varying = np.flatnonzero(layout.max(np.abs(differences)) > 0)
     halves: list[list[slice]] = [[], []]
     counts = [1, 1]
     for k in varying[np.argsort(-layout.sizes[varying])]:
@@ -106,12 +106,14 @@ def _halves(gaps: Floats, layout: SetLayout) -> tuple[list[list[slice]], float]:
             return [], np.inf
     return halves, 150.0 * sum(counts)
 
-# %% ../../nbs/internals/inference/exact.ipynb #04478522
-def _list_totals(gaps: Floats, probabilities: Floats, sets: list[slice]) -> tuple[Floats, Floats]:
+# %% ../../nbs/internals/inference/exact.ipynb #45037fe6
+def _list_totals(
+    differences: Floats, probabilities: Floats, sets: list[slice]
+) -> tuple[Floats, Floats]:
     """The total and the chance of every assignment of these sets, in increasing order."""
     totals, chances = np.zeros(1), np.ones(1)
     for units in sets:
-        totals = np.add.outer(gaps[units], totals).ravel()
+        totals = np.add.outer(differences[units], totals).ravel()
         order = np.argsort(totals, kind="stable")  # merges the runs that are already sorted
         totals, chances = totals[order], np.outer(probabilities[units], chances).ravel()[order]
     return totals, chances
@@ -137,23 +139,23 @@ def _convolution_work(points: Floats, layout: SetLayout) -> float:
         return np.inf
     return float(layout.sizes[order] @ (lengths + 2500))
 
-# %% ../../nbs/internals/inference/exact.ipynb #ccf9d82a
+# %% ../../nbs/internals/inference/exact.ipynb #01f1d553
 def exact_tails(
     scores: Scores, probabilities: Floats, layout: SetLayout, most_work: float = MOST_WORK
 ) -> Tails | None:
     """Both tails exactly, or None if that would take more than `most_work`."""
-    gaps, grid = layout.from_first(scores.values), find_grid(scores, layout)
-    halves, listing_work = _halves(gaps, layout)
+    differences, grid = layout.from_first(scores.values), find_grid(scores, layout)
+    halves, listing_work = _halves(differences, layout)
     if grid and _convolution_work(grid.points, layout) <= min(most_work, listing_work):
         return _tails_at_zero(*convolve(grid.points, probabilities, layout))
     if listing_work > most_work:
         return None
-    first, second = (_list_totals(gaps, probabilities, half) for half in halves)
+    first, second = (_list_totals(differences, probabilities, half) for half in halves)
     return _meet(first, second, tie_tolerance(scores, layout))
 
-# %% ../../nbs/internals/inference/exact.ipynb #54839c46
+# %% ../../nbs/internals/inference/exact.ipynb #22ba4798
 class JointNull(NamedTuple):
-    """The exact distribution of the total gap at no effect, and of its slope in the effect."""
+    """The exact distribution of the total difference at no effect, and of its slope in the effect."""
 
     at_zero: Floats
     slope: Floats

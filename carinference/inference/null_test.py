@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/null_test.ipynb #34ff7cbe
+# %% ../../nbs/internals/inference/null_test.ipynb #81e508cb
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -19,6 +19,7 @@ from carinference.design.sample import ScoreFit
 from carinference.inference.conservative import can_bound_tails, conservative_tails
 from carinference.inference.draws import canonical_order, draw_statistics
 from carinference.inference.exact import MOST_WORK, QUICK_WORK, JointNull, exact_tails, joint_null
+from carinference.inference.few_events import FewEvents, widened_tail
 from carinference.inference.moments import normal_tails, null_moments
 from carinference.inference.near_lattice import convolution_tails, is_near_lattice
 from carinference.inference.permutation import monte_carlo_tails
@@ -59,7 +60,7 @@ class FittedVariance:
             warn('The fitted variance is not positive, so variance="plugin" is used in its place.')
         return plugin
 
-# %% ../../nbs/internals/inference/null_test.ipynb #e534ce90
+# %% ../../nbs/internals/inference/null_test.ipynb #daf5de8c
 @dataclass(frozen=True, eq=False)
 class NullTest:
     """A test on arrays. Its methods give the tails, and the name of the route that found them."""
@@ -89,7 +90,32 @@ class NullTest:
     def tails(self, effect: float = 0.0, scores: Scores | None = None) -> tuple[Tails, str]:
         """The tails under the hypothesis of this effect, whose `scores` may be known already."""
         shift = effect if self.scorer.is_linear else 0.0
-        return _answer(self, Question(scores or self.scorer(effect), self.probabilities, shift))
+        asked = Question(scores or self.scorer(effect), self.probabilities, shift)
+        tails, method = _answer(self, asked)
+        if effect and self.few_events:
+            lower, upper = (
+                widened_tail(
+                    float(tail),
+                    self.few_events.tail(effect, side, self.probabilities),
+                    side * effect < 0,
+                    partial(self._tail_at_zero, side),
+                )
+                for side, tail in zip((-1, 1), tails, strict=True)
+            )
+            tails = Tails(lower, upper)
+        return tails, method
+
+    @cached_property
+    def few_events(self) -> FewEvents | None:
+        """The score test that an effect other than 0 must fail too, if there is one."""
+        return FewEvents.of(self.scorer, self.probabilities)
+
+    @cached_property
+    def _tails_at_zero(self) -> Tails:
+        return self.tails(0.0, self.at_zero)[0]
+
+    def _tail_at_zero(self, side: int) -> float:
+        return float(self._tails_at_zero.upper if side > 0 else self._tails_at_zero.lower)
 
     def tails_under(self, scores: Scores, probabilities: Floats) -> tuple[Tails, str]:
         """The tails for any scores and any assignment probabilities."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RandomizationResult', 'randomization_test']
 
-# %% ../../nbs/internals/inference/randomization.ipynb #7e389a98
+# %% ../../nbs/internals/inference/randomization.ipynb #24195a12
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from carinference.design.arrays import Adjust
 from carinference.design.assignments import observed_statistic
 from carinference.design.checks import Seed, check_between, one_of, seed_from, whole
 from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.inference.few_events import discordant_sets
 from carinference.inference.null_test import METHODS, FittedVariance, NullTest
 from carinference.inference.scorer import STATISTICS, Scorer, Statistic
 from carinference.inference.tails import ALTERNATIVES
@@ -55,7 +56,18 @@ def prepare_test(
     seed = seed_from(rng) if method == "monte_carlo" else 0
     return NullTest(scorer, probabilities, method, n_resamples, seed, fitted)
 
-# %% ../../nbs/internals/inference/randomization.ipynb #266cb754
+# %% ../../nbs/internals/inference/randomization.ipynb #6ea042ac
+def score_test_notes(test: NullTest, effect: float) -> tuple[str, ...]:
+    """A note, if the test of this effect is joined by the score test for few events."""
+    if not (effect and test.few_events):
+        return ()
+    count = discordant_sets(test.scorer.outcome, test.layout)
+    return (
+        f"The binary outcome differs within only {count} of {test.layout.n_sets:,} sets, so the "
+        "p-value is the larger of this method's and a score test's for the risk difference.",
+    )
+
+# %% ../../nbs/internals/inference/randomization.ipynb #0a2242cf
 @dataclass(frozen=True, repr=False)
 class RandomizationResult:
     """What `randomization_test` found.
@@ -76,6 +88,8 @@ class RandomizationResult:
         As they were given.
     contrast : str
         Which level of the treatment is the treated one.
+    notes : tuple of str
+        Cautions on how to read the result.
     """
 
     statistic: float
@@ -88,6 +102,7 @@ class RandomizationResult:
     alternative: str
     assignment: str
     contrast: str = ""
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         lines = [
@@ -97,9 +112,9 @@ class RandomizationResult:
             f"standard deviation {self.null_variance**0.5:.4g})",
             f"p-value: {pvalue_text(self.pvalue, 4)} ({self.alternative}, {self.method})",
         ]
-        return "\n  ".join(filter(None, lines))
+        return "\n  ".join(filter(None, [*lines, *self.notes]))
 
-# %% ../../nbs/internals/inference/randomization.ipynb #8f456ab1
+# %% ../../nbs/internals/inference/randomization.ipynb #8fe9daef
 def randomization_test(
     design: MatchedDesign,
     outcome: Any,
@@ -131,7 +146,9 @@ def randomization_test(
     adjust : list of str or True, optional
         Score the residuals from a regression on these columns; True means those matched on.
     effect : float
-        The constant effect under the null hypothesis.
+        The constant effect under the null hypothesis. If a binary outcome differs within fewer
+        than 20 sets, the mean rejects an effect other than 0 only if a score test of that risk
+        difference does too.
     alternative : {"two-sided", "greater", "less"}
         A two-sided p-value is twice the smaller tail.
     method : str
@@ -167,4 +184,5 @@ def randomization_test(
         alternative=alternative,
         assignment=assignment,
         contrast=arrays_of(design).sample.contrast,
+        notes=score_test_notes(test, effect),
     )

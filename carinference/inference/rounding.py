@@ -16,12 +16,12 @@ from carinference.design.layout import Floats, SetLayout
 EPSILON = float(np.finfo(float).eps)
 ARITHMETIC_ERROR = 1e-12  # allowance for rounding in earlier arithmetic, as a share of the spread
 
-# %% ../../nbs/internals/inference/rounding.ipynb #b881280e
+# %% ../../nbs/internals/inference/rounding.ipynb #9cac019b
 def rounding_error(values: Floats, layout: SetLayout) -> Floats:
     """A bound on each value's error, from its last digit and from the arithmetic that made it."""
-    gaps = np.abs(layout.from_first(values))
-    typical_gap = np.median(gaps[gaps > 0]) if gaps.any() else 0.0
-    return EPSILON * np.abs(values) + ARITHMETIC_ERROR * typical_gap
+    differences = np.abs(layout.from_first(values))
+    typical = np.median(differences[differences > 0]) if differences.any() else 0.0
+    return EPSILON * np.abs(values) + ARITHMETIC_ERROR * typical
 
 # %% ../../nbs/internals/inference/rounding.ipynb #55e2c7ca
 def merge_ties(values: Floats, error: Floats) -> Floats:

@@ -43,10 +43,12 @@ def _saddlepoint(
         tilted = _Tilted(*cumulants(s, scores, probabilities, layout))
     return s, tilted
 
-# %% ../../nbs/internals/inference/saddlepoint.ipynb #c718aea7
-def _lugannani_rice(gaps: Floats, step: float, probabilities: Floats, layout: SetLayout) -> float:
-    """The approximate chance that the gaps total 0 or more, inside the range of totals."""
-    centred = centre_scores(gaps, probabilities, layout)
+# %% ../../nbs/internals/inference/saddlepoint.ipynb #e90b476c
+def _lugannani_rice(
+    differences: Floats, step: float, probabilities: Floats, layout: SetLayout
+) -> float:
+    """The approximate chance that the differences total 0 or more, inside the range of totals."""
+    centred = centre_scores(differences, probabilities, layout)
     deviation = float(np.sqrt(probabilities @ centred**2))
     centred, step = centred / deviation, step / deviation
     target = centred[layout.starts].sum() - step / 2
@@ -61,18 +63,18 @@ def _lugannani_rice(gaps: Floats, step: float, probabilities: Floats, layout: Se
     tail = ndtr(-w) + chernoff / np.sqrt(2 * np.pi) * correction
     return float(np.clip(tail, 0, chernoff) if s > 0 else np.clip(tail, 1 - chernoff, 1))
 
-# %% ../../nbs/internals/inference/saddlepoint.ipynb #13ab338f
+# %% ../../nbs/internals/inference/saddlepoint.ipynb #1fc6ac7a
 def saddlepoint_tails(scores: Scores, probabilities: Floats, layout: SetLayout) -> Tails:
     """Both tails by the saddlepoint approximation."""
     grid = find_grid(scores, layout)
-    gaps = grid.points if grid else layout.from_first(scores.values)
+    differences = grid.points if grid else layout.from_first(scores.values)
     step, tolerance = (1.0, 0.0) if grid else (0.0, tie_tolerance(scores, layout))
 
-    def upper(gaps: Floats) -> float:
-        no_set_lower = float(np.prod(1 - layout.sum(probabilities * (gaps < -tolerance))))
-        possible = np.where(probabilities > 0, gaps, 0)
+    def upper(differences: Floats) -> float:
+        no_set_lower = float(np.prod(1 - layout.sum(probabilities * (differences < -tolerance))))
+        possible = np.where(probabilities > 0, differences, 0)
         if min(layout.max(possible).sum(), layout.max(-possible).sum()) <= tolerance:
             return no_set_lower
-        return max(no_set_lower, _lugannani_rice(gaps, step, probabilities, layout))
+        return max(no_set_lower, _lugannani_rice(differences, step, probabilities, layout))
 
-    return Tails(upper(-gaps), upper(gaps))
+    return Tails(upper(-differences), upper(differences))

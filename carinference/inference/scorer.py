@@ -98,15 +98,15 @@ def _own_scores(
     inherited = np.median(error) * np.ptp(scores) / (np.ptp(outcome) or 1.0)
     return Scores(scores, rounding_error(scores, layout) + inherited)
 
-# %% ../../nbs/internals/inference/scorer.ipynb #1ef2c148
+# %% ../../nbs/internals/inference/scorer.ipynb #319f62e0
 def regression_basis(covariates: Floats) -> Floats:
     """Orthonormal columns that span the centred covariates."""
     centred = covariates - covariates.mean(axis=0)
     centred -= centred.mean(axis=0)
-    spread, noise = np.abs(centred).max(axis=0), 4 * EPSILON * np.abs(covariates).max(axis=0)
-    varies = spread > noise
+    spread, error = np.abs(centred).max(axis=0), 4 * EPSILON * np.abs(covariates).max(axis=0)
+    varies = spread > error
     basis, lengths, _ = np.linalg.svd(centred[:, varies] / spread[varies], full_matrices=False)
-    negligible = 1e-10 + (noise[varies] / spread[varies]).max(initial=0)
+    negligible = 1e-10 + (error[varies] / spread[varies]).max(initial=0)
     return np.asarray(basis[:, lengths > negligible * np.sqrt(len(covariates))])
 
 # %% ../../nbs/internals/inference/scorer.ipynb #e8f6fadf

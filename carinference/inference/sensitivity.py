@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SensitivityResult', 'sensitivity', 'sensitivity_threshold', 'amplify']
 
-# %% ../../nbs/internals/inference/sensitivity.ipynb #ab43f54d
+# %% ../../nbs/internals/inference/sensitivity.ipynb #f9792be6
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -17,10 +17,10 @@ from carinference.design.arrays import Adjust
 from carinference.design.checks import Seed, check_between, check_gamma, one_of
 from carinference.design.layout import Floats
 from carinference.design.matched import MatchedDesign, arrays_of
-from carinference.inference.bounds import HOW_TO_BOUND, BiasBounds, check_bound, method_for
+from carinference.inference.bounds import BiasBounds, check_bound, how_to_bound, method_for
 from carinference.inference.hidden_bias import outcome_odds_ratio
 from carinference.inference.null_test import NullTest
-from carinference.inference.randomization import prepare_test
+from carinference.inference.randomization import prepare_test, score_test_notes
 from carinference.inference.scorer import Statistic
 from carinference.inference.search import acceptance_margin, find_crossing
 from carinference.inference.tails import ALTERNATIVES, SIDES, tail_level
@@ -40,7 +40,7 @@ def bias_bounds(
     check_bound(bound, test)
     return BiasBounds(test, effect, bound, tail_level(alpha, alternative))
 
-# %% ../../nbs/internals/inference/sensitivity.ipynb #d085cee9
+# %% ../../nbs/internals/inference/sensitivity.ipynb #393eee56
 @dataclass(frozen=True, repr=False)
 class SensitivityResult:
     """What `sensitivity` found.
@@ -60,6 +60,8 @@ class SensitivityResult:
         propensity scores. If False, `pvalue` approximates the largest, and may be below it.
     contrast : str
         Which level of the treatment is the treated one.
+    notes : tuple of str
+        Cautions on how to read the result.
     """
 
     pvalue: float
@@ -72,6 +74,7 @@ class SensitivityResult:
     assignment: str
     true_bound: bool = False
     contrast: str = ""
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         pvalue = pvalue_text(self.pvalue, 4)
@@ -85,11 +88,9 @@ class SensitivityResult:
             f"{label}: {pvalue} ({self.alternative}, {self.method})",
             f"deviate: {self.deviate:.4g}",
         ]
-        if not self.true_bound:
-            lines.append(f"This is approximate. {HOW_TO_BOUND}")
-        return "\n  ".join(filter(None, lines))
+        return "\n  ".join(filter(None, [*lines, *self.notes]))
 
-# %% ../../nbs/internals/inference/sensitivity.ipynb #66ce6aca
+# %% ../../nbs/internals/inference/sensitivity.ipynb #4d43da6f
 def sensitivity(
     design: MatchedDesign,
     outcome: Any,
@@ -135,8 +136,12 @@ def sensitivity(
     )
     pvalue, tail = bias_bounds(test, effect, alternative, bound, alpha).pvalue(gamma, alternative)
     given = (float(gamma), bound, float(effect), alternative, assignment)
-    contrast = arrays_of(design).sample.contrast
-    return SensitivityResult(pvalue, tail.deviate, tail.method, *given, tail.is_true, contrast)
+    contrast, notes = arrays_of(design).sample.contrast, score_test_notes(test, effect)
+    if not tail.is_true:
+        notes += (f"This is approximate. {how_to_bound(few_events=bool(notes))}",)
+    return SensitivityResult(
+        pvalue, tail.deviate, tail.method, *given, tail.is_true, contrast, notes
+    )
 
 # %% ../../nbs/internals/inference/sensitivity.ipynb #800cd2e1
 def threshold_gamma(bounds: BiasBounds, alternative: str) -> float:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['sensitivity_table']
 
-# %% ../../nbs/internals/inference/sensitivity_table.ipynb #f79598ea
+# %% ../../nbs/internals/inference/sensitivity_table.ipynb #a6e8764e
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,7 +15,13 @@ from carinference.design.arrays import Adjust
 from carinference.design.checks import Seed, check_between, check_gamma
 from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.inference.bounds import method_for
-from carinference.inference.effects import accepted_effects, estimate_range, point_estimate
+from carinference.inference.effects import (
+    accepted_effects,
+    estimate_range,
+    interval_is_true,
+    interval_notes,
+    point_estimate,
+)
 from carinference.inference.randomization import prepare_test
 from carinference.inference.scorer import Statistic
 from carinference.inference.sensitivity import bias_bounds
@@ -33,7 +39,7 @@ def checked_gammas(gammas: Iterable[float] | float) -> list[float]:
         check_gamma(gamma)
     return [float(gamma) for gamma in values]
 
-# %% ../../nbs/internals/inference/sensitivity_table.ipynb #789914ee
+# %% ../../nbs/internals/inference/sensitivity_table.ipynb #942926c8
 def sensitivity_table(
     design: MatchedDesign,
     outcome: Any,
@@ -62,7 +68,7 @@ def sensitivity_table(
         below 1e-300. `estimate_low` and `estimate_high` span the estimates. `low` and `high` are
         the interval's outer limits. `true_bound` is False where the p-value or the interval is
         approximate; ``bound="envelope"`` makes both true bounds. ``attrs["contrast"]`` says which
-        level of the treatment is the treated one.
+        level of the treatment is the treated one, and ``attrs["notes"]`` holds any cautions.
     """
     values = checked_gammas(gammas)
     check_between(confidence_level, "confidence_level", 0, 1)
@@ -71,13 +77,17 @@ def sensitivity_table(
         design, outcome, assignment, statistic, adjust, method, n_resamples, rng, variance
     )
     bounds, estimate = bias_bounds(test, effect, alternative, bound, alpha), point_estimate(test)
+    notes: list[str] = []
 
     def row(gamma: float) -> list[float | bool]:
         pvalue, tail = bounds.pvalue(gamma, alternative)
         estimates = estimate_range(test, gamma)[:2] if gamma > 1 else (estimate, estimate)
-        low, high, _ = accepted_effects(test, estimate, alpha, alternative, gamma, bound, effect)
-        return [max(pvalue, 1e-300), *estimates, low, high, tail.is_true and test.never_understates]
+        region = accepted_effects(test, estimate, alpha, alternative, gamma, bound, effect)
+        notes.extend(interval_notes(test, region, alternative))
+        is_true = tail.is_true and interval_is_true(test, gamma, bound)
+        return [max(pvalue, 1e-300), *estimates, region.low, region.high, is_true]
 
     table = pd.DataFrame(map(row, values), pd.Index(values, name="gamma"), _COLUMNS)
     table.attrs["contrast"] = arrays_of(design).sample.contrast
+    table.attrs["notes"] = tuple(dict.fromkeys(notes))
     return table

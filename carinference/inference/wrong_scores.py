@@ -60,7 +60,7 @@ def true_probabilities(design: MatchedDesign, true_propensity: Any) -> Floats:
     log_odds = given_log_odds(scores, "true_propensity")
     return assignment_probabilities("adaptive", log_odds, arrays.layout)
 
-# %% ../../nbs/internals/inference/wrong_scores.ipynb #d4253d06
+# %% ../../nbs/internals/inference/wrong_scores.ipynb #05504a22
 def total_variation(
     design: MatchedDesign,
     true_propensity: Any,
@@ -70,7 +70,7 @@ def total_variation(
     n_resamples: int = 100_000,
     rng: Seed = None,
 ) -> float:
-    """The most by which the design's assignment model can overstate or understate any chance.
+    """The most by which the design's assignment model can misstate any event's probability.
 
     By Theorem 1 of Pimentel and Huang, a test at level alpha on fixed sets has a size of at most
     alpha plus this.
@@ -88,7 +88,7 @@ def total_variation(
     assumed = arrays.probabilities(assignment)
     return distance_between(true, assumed, arrays.layout, method, n_resamples, seed_from(rng))
 
-# %% ../../nbs/internals/inference/wrong_scores.ipynb #a2df9b9b
+# %% ../../nbs/internals/inference/wrong_scores.ipynb #1b757c1c
 @dataclass(frozen=True)
 class SizeCheck:
     """What `check_size` found.
@@ -101,13 +101,16 @@ class SizeCheck:
         As from `total_variation`.
     bound : float
         Theorem 1's limit on the size: the level plus the distance, and at most 1.
+    contrast : str
+        Which level of the treatment is the treated one.
     """
 
     size: float
     distance: float
     bound: float
+    contrast: str = ""
 
-# %% ../../nbs/internals/inference/wrong_scores.ipynb #f4f24bb4
+# %% ../../nbs/internals/inference/wrong_scores.ipynb #000b18de
 def check_size(
     design: MatchedDesign,
     outcome: Any,
@@ -135,8 +138,8 @@ def check_size(
     )
     scores, layout, generator = test.scorer(), test.layout, np.random.default_rng([test.seed, 1])
     real, null = (
-        np.sort(draw_statistics(scores.values, coin, layout, n_resamples, generator))
-        for coin in (true, test.probabilities)
+        np.sort(draw_statistics(scores.values, model, layout, n_resamples, generator))
+        for model in (true, test.probabilities)
     )
     tolerance = tie_tolerance(scores, layout)
     at_most = null.searchsorted(real + tolerance, side="right")
@@ -144,7 +147,7 @@ def check_size(
     tails = Tails((1 + at_most) / (1 + n_resamples), (1 + at_least) / (1 + n_resamples))
     size = float(np.mean(tails.pvalue(alternative) <= alpha))
     distance = distance_between(true, test.probabilities, layout, "auto", n_resamples, test.seed)
-    return SizeCheck(size, distance, size_bound(alpha, distance))
+    return SizeCheck(size, distance, size_bound(alpha, distance), arrays_of(design).sample.contrast)
 
 # %% ../../nbs/internals/inference/wrong_scores.ipynb #87caa7df
 def pilot_distances(
