@@ -53,9 +53,9 @@ def _tails_at_zero(totals: Floats, chances: Floats, tolerance: Values = 0.0) -> 
     lower, upper = chances[totals <= tolerance].sum(), chances[-totals <= tolerance].sum()
     return Tails(min(1.0, lower / whole), min(1.0, upper / whole))
 
-# %% ../../nbs/internals/inference/exact.ipynb #fefdc226
+# %% ../../nbs/internals/inference/exact.ipynb #8f5fb2af
 def _common_step(differences: Floats, rounding: float) -> float | None:
-    """The largest step that divides every gap to within `rounding`, if there is a useful one."""
+    """The largest step that divides every difference, up to `rounding`, if one is of use."""
     levels = np.unique(np.abs(differences))
     lengths, slack = np.sort(np.concatenate([levels, np.diff(levels)])), 2 * rounding
     lengths = lengths[lengths > slack]
@@ -78,9 +78,9 @@ def _common_step(differences: Floats, rounding: float) -> float | None:
             return float(step) if sure == len(lengths) else None
     return None
 
-# %% ../../nbs/internals/inference/exact.ipynb #ccf5cbcc
+# %% ../../nbs/internals/inference/exact.ipynb #59e132e0
 class Grid(NamedTuple):
-    """Gaps written as whole numbers of a step."""
+    """Differences written as whole numbers of a step."""
 
     points: Floats
     step: float
@@ -153,9 +153,9 @@ def exact_tails(
     first, second = (_list_totals(differences, probabilities, half) for half in halves)
     return _meet(first, second, tie_tolerance(scores, layout))
 
-# %% ../../nbs/internals/inference/exact.ipynb #22ba4798
+# %% ../../nbs/internals/inference/exact.ipynb #adcc42b2
 class JointNull(NamedTuple):
-    """The exact distribution of the total difference at no effect, and of its slope in the effect."""
+    """The exact distribution of the total at no effect, and of its slope in the effect."""
 
     at_zero: Floats
     slope: Floats
