@@ -45,7 +45,7 @@ def test_a_rebuilt_matcher_makes_its_strata_from_the_new_scores(example, functio
     options = {"propensity_strata": 0.3, "covariate_calipers": {"age": 8}, "exact": "smoker"}
     design = function(FORMULA, example, **options)
     sample = arrays_of(design).sample
-    log_odds = 3 * np.tanh(example["severity"].to_numpy() / 5)
+    log_odds = -3 * np.tanh(example["severity"].to_numpy() / 5)
     rows, _, total = Matcher.for_sample(sample, design.settings).run(sample.treated, log_odds)
     fresh = function(FORMULA, example.assign(e=expit(log_odds)), propensity="e", **options)
     assert sorted(rows) == sorted(arrays_of(fresh).rows)
