@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Inference']
 
-# %% ../../nbs/internals/reporting/findings.ipynb #59c15e16
-from collections.abc import Mapping
+# %% ../../nbs/internals/reporting/findings.ipynb #42891af6
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from carinference.design.matched import MatchedDesign
+from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.io.messages import pvalue_text
 
 # %% ../../nbs/internals/reporting/findings.ipynb #f5e12f95
 @dataclass(frozen=True)
@@ -48,7 +49,10 @@ class Inference:
         """Whether the test rejects the null effect, if there is no hidden bias."""
         return not np.isnan(self.threshold_gamma)
 
-# %% ../../nbs/internals/reporting/findings.ipynb #1df3d3a7
+# %% ../../nbs/internals/reporting/findings.ipynb #fdaaee4a
+SENSITIVITY_VALUE = "sensitivity value (threshold Γ)"
+
+
 def rounded(result: Inference) -> dict[str, str]:
     """The figures as text."""
     widths = (result.high - result.low, result.estimate - result.low, result.high - result.estimate)
@@ -63,11 +67,11 @@ def rounded(result: Inference) -> dict[str, str]:
     return {
         "estimate": estimate,
         "interval": "empty" if np.isnan(result.low) else f"{low} to {high}{holes}",
-        "p-value": f"{result.pvalue:.3g}" if result.pvalue >= 1e-300 else "<1e-300",
-        "threshold Γ": gamma.replace("inf", "∞") if result.rejects else "none",
+        "p-value": pvalue_text(result.pvalue),
+        SENSITIVITY_VALUE: gamma.replace("inf", "∞") if result.rejects else "none",
     }
 
-# %% ../../nbs/internals/reporting/findings.ipynb #31fdff1b
+# %% ../../nbs/internals/reporting/findings.ipynb #88de42aa
 @dataclass(frozen=True, eq=False)
 class Findings:
     """The results of one analysis."""
@@ -77,13 +81,17 @@ class Findings:
     outcome_name: str
     settings: Mapping[str, Any]  # the keyword arguments of `analyze`
     results: Mapping[str, Inference]  # by assignment model
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]  # what puts the results in doubt
+    notes: tuple[str, ...]  # the other cautions
     caveats: tuple[str, ...]  # sentences for the paragraph
 
     @property
     def heading(self) -> str:
         n_sets = self.design.n_sets
-        return f"Effect on {self.outcome_name}, from {n_sets:,} matched set{'s' * (n_sets > 1)}"
+        return (
+            f"Effect on {self.outcome_name} of {arrays_of(self.design).sample.contrast}, "
+            f"from {n_sets:,} matched set{'s' * (n_sets > 1)}"
+        )
 
     @property
     def table(self) -> pd.DataFrame:
@@ -101,19 +109,27 @@ class Findings:
             f"method: {' and '.join(methods)}"
         )
 
-# %% ../../nbs/internals/reporting/findings.ipynb #e3698425
+# %% ../../nbs/internals/reporting/findings.ipynb #d7f2247a
+def wrapped(sentences: Iterable[str], mark: str) -> list[str]:
+    """Each as a paragraph that begins with `mark`."""
+    options: dict[str, Any] = {"break_on_hyphens": False, "break_long_words": False}
+    return [fill(x, 90, initial_indent=mark, subsequent_indent="  ", **options) for x in sentences]
+
+
 def as_text(findings: Findings) -> str:
-    """For a terminal."""
+    """For a terminal. Warnings come before the figures that they put in doubt."""
     width = max(len(text) for text in findings.table.to_numpy().ravel()) + 3
-    notes = [fill(note, 90, initial_indent="* ", subsequent_indent="  ") for note in findings.notes]
-    table = findings.table.to_string(col_space=width)
-    return "\n".join([findings.heading, table, findings.caption, *notes])
+    figures = [findings.heading, findings.table.to_string(col_space=width), findings.caption]
+    return "\n".join(
+        [*wrapped(findings.warnings, "Warning: "), *figures, *wrapped(findings.notes, "* ")]
+    )
 
 
 def as_html(findings: Findings) -> str:
     """For Jupyter."""
+    warnings = "".join(f"<p><b>Warning:</b> {escape(x)}</p>" for x in findings.warnings)
     notes = "".join(f"<p><small>{escape(note)}</small></p>" for note in findings.notes)
     return (
-        f"<p><b>{escape(findings.heading)}</b></p>{findings.table.to_html(border=0)}"
+        f"{warnings}<p><b>{escape(findings.heading)}</b></p>{findings.table.to_html(border=0)}"
         f"<p><small>{escape(findings.caption)}</small></p>{notes}"
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #eea282c5
+# %% ../../nbs/internals/reporting/paragraph.ipynb #d6df2639
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.io.messages import as_names
-from carinference.reporting.findings import Findings, Inference, rounded
+from carinference.reporting.findings import SENSITIVITY_VALUE, Findings, Inference, rounded
 
 # %% ../../nbs/internals/reporting/paragraph.ipynb #e1ae2ed9
 _DISTANCES = {
@@ -101,7 +101,7 @@ def _figures(findings: Findings, result: Inference) -> str:
         f"{text['interval']}; {sides} {pvalue}{null})"
     )
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #693970df
+# %% ../../nbs/internals/reporting/paragraph.ipynb #151aec90
 def _result_sentences(findings: Findings) -> Iterator[str]:
     given, others = findings.settings, dict(findings.results)
     lead = others.pop(given["assignment"])
@@ -130,7 +130,7 @@ def _result_sentences(findings: Findings) -> Iterator[str]:
     if lead.rejects:
         yield (
             "An unmeasured covariate would have to multiply the odds of treatment within sets "
-            f"by more than Γ = {rounded(lead)['threshold Γ']} before {finding} ceased to reject "
+            f"by more than Γ = {rounded(lead)[SENSITIVITY_VALUE]} before {finding} ceased to reject "
             f"{level}."
         )
     else:

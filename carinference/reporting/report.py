@@ -66,14 +66,14 @@ def _pictures(findings: Findings) -> dict[str, dict[str, str]]:
         }
     return {name: _picture(plot) for name, plot in plots.items()}
 
-# %% ../../nbs/internals/reporting/report.ipynb #cf4d6e4f
+# %% ../../nbs/internals/reporting/report.ipynb #92769369
 _BALANCE_HEADINGS = {
     "treated_after": "Treated mean",
     "control_after": "Control mean",
     "smd_before": "Std. diff. before",
     "smd_after": "Std. diff. after",
     "variance_ratio_after": "Variance ratio",
-    "ecdf_max_after": "Largest eCDF gap",
+    "ecdf_max_after": "Largest eCDF difference",
 }
 
 
@@ -94,7 +94,7 @@ def _balance(findings: Findings) -> dict[str, Any] | None:
         "picture": _picture(plot, love_plot_height(len(table))),
     }
 
-# %% ../../nbs/internals/reporting/report.ipynb #7332b3e4
+# %% ../../nbs/internals/reporting/report.ipynb #9917ac31
 def _call(function: str, leading: list[str], settings: Mapping[str, Any]) -> str:
     def written(value: Any) -> str:
         if isinstance(value, PropensityModel):
@@ -115,7 +115,8 @@ def _call(function: str, leading: list[str], settings: Mapping[str, Any]) -> str
 def repeat_code(findings: Findings) -> str:
     """Python that repeats the analysis on a DataFrame called `data`."""
     given = dict(findings.design.settings)
-    given.pop("caliper_width", None)
+    for derived in ("caliper_width", "propensity_strata_width"):
+        given.pop(derived, None)
     if "formula" in given:
         design = _call("car.match", [repr(given.pop("formula")), "data"], given)
     else:
@@ -124,7 +125,7 @@ def repeat_code(findings: Findings) -> str:
     leading = ["design", repr(findings.outcome) if named else "outcome"]
     return f"design = {design}\nanalysis = {_call('car.analyze', leading, findings.settings)}"
 
-# %% ../../nbs/internals/reporting/report.ipynb #be735165
+# %% ../../nbs/internals/reporting/report.ipynb #5f5be960
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
        max-width: 58rem; margin: 0 auto; padding: 1rem 1rem 3rem; overflow-wrap: anywhere; }
@@ -139,11 +140,12 @@ th.uniform { border-bottom: 3px solid #E69F00; } th.adaptive { border-bottom: 3p
            grid-template-columns: repeat(auto-fill, minmax(min(100%, 22rem), 1fr)); }
 figure { margin: 0; break-inside: avoid; } img { width: 100%; }
 figcaption, .small { font-size: .87rem; color: #555; }
-.note { border-left: 4px solid #D55E00; background: #fdf3ec; padding: .4rem .8rem; }
+.warning { border-left: 4px solid #D55E00; background: #fdf3ec; padding: .4rem .8rem; }
+.note { border-left: 4px solid #ccc; padding: .1rem .8rem; }
 pre { background: #f5f5f5; padding: .8rem; font-size: .85rem; white-space: pre-wrap; }
 """
 
-# %% ../../nbs/internals/reporting/report.ipynb #4be412f8
+# %% ../../nbs/internals/reporting/report.ipynb #c37ae787
 _PAGE = """<!DOCTYPE html>
 {% macro grid(frame) %}<div class="scroll"><table>
 <tr><td></td>
@@ -158,13 +160,16 @@ _PAGE = """<!DOCTYPE html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{{ title }}</title><style>{{ style | safe }}</style></head><body>
 <h1>{{ title }}</h1>
+<p class="small">The comparison is {{ contrast }}.</p>
+{% for warning in findings.warnings %}<p class="warning"><b>Warning:</b> {{ warning }}</p>
+{% endfor %}
 
 <h2>Results</h2>
 {{ grid(findings.table) }}
 <p class="small">{{ findings.caption }}.
 The uniform analysis takes the units of a set to be equally
-likely to have been treated; the adaptive one weights them by their propensity scores. The threshold
-Γ is the largest hidden bias, as an odds ratio, at which the test still rejects.</p>
+likely to have been treated; the adaptive one weights them by their propensity scores. The sensitivity
+value is the largest hidden bias, as an odds ratio, at which the test still rejects.</p>
 {% for note in findings.notes %}<p class="note">{{ note }}</p>{% endfor %}
 <div class="figures">
 {{ figure(pictures.null, "The further out the line lies, the smaller the p-value.") }}
@@ -180,15 +185,16 @@ likely to have been treated; the adaptive one weights them by their propensity s
 <p class="small">{{ excluded | join(", ") }}</p></details>{% endif %}
 {% if has_scores %}<div class="figures">
 {{ figure(pictures.overlap, "Where controls are scarce, matches are poor or missing.") }}
-{{ figure(pictures.gaps, "Gaps that lean to the right make the uniform analysis unreliable.") }}
+{{ figure(pictures.gaps, "Mostly positive discrepancies make uniform inference unreliable.") }}
 </div>{% endif %}
 
 <h2>Balance</h2>
 {% if balance %}<div class="figures">
 {{ figure(balance.picture, "Differences within 0.1 are customarily taken to be small.") }}</div>
 {{ grid(balance.table) }}
-<p class="small">Means, variance ratios and eCDF gaps are after matching, with each set's controls
-sharing one weight. Differences, of yes/no covariates too, are divided by the pooled standard
+<p class="small">Means, variance ratios and eCDF differences are after matching, with each set's
+controls sharing the weight of its treated units.
+Differences, of yes/no covariates too, are divided by the pooled standard
 deviation before matching. “Before” means all {{ n_rows }} rows that were given, unweighted.</p>
 {% else %}<p>There are no covariates to compare.</p>{% endif %}
 
@@ -201,7 +207,7 @@ deviation before matching. “Before” means all {{ n_rows }} rows that were gi
 </body></html>
 """
 
-# %% ../../nbs/internals/reporting/report.ipynb #f7ca3350
+# %% ../../nbs/internals/reporting/report.ipynb #11dd59da
 def write_report(findings: Findings, path: str | os.PathLike[str]) -> None:
     """Write the page, whole or not at all."""
     design, libraries = findings.design, ("numpy", "scipy", "pandas", "formulaic")
@@ -210,6 +216,7 @@ def write_report(findings: Findings, path: str | os.PathLike[str]) -> None:
     with whole_file(path) as draft:
         page = template.render(
             findings=findings,
+            contrast=arrays_of(design).sample.contrast,
             paragraph=paragraph(findings),
             has_scores=arrays_of(design).has_scores,
             title=f"The effect of {arrays_of(design).sample.treatment} on {findings.outcome_name}",
