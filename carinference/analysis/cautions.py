@@ -40,7 +40,7 @@ def _design_notes(design: MatchedDesign) -> list[str]:
         )
     return notes
 
-# %% ../../nbs/internals/analysis/cautions.ipynb #3363d606
+# %% ../../nbs/internals/analysis/cautions.ipynb #956595e4
 def cautions_for(
     design: MatchedDesign, outcome: Any, test: NullTest, result: Inference, settings: dict[str, Any]
 ) -> Cautions:
@@ -61,7 +61,7 @@ def cautions_for(
         cautions.caveats.append(tied)
     elif design.settings.get("distance") == "propensity" and 1 / _NEAR < ratio < _NEAR:
         cautions.notes.append(
-            f"The p-value is so near the level that an equally optimal match could cross it. {see_ties}"
+            f"The p-value is so near the level that a tied match could cross it. {see_ties}"
         )
     cautions.caveats += few_events_note(test.scorer.outcome, test.layout)
     return cautions

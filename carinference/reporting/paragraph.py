@@ -101,7 +101,7 @@ def _figures(findings: Findings, result: Inference) -> str:
         f"{text['interval']}; {sides} {pvalue}{null})"
     )
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #151aec90
+# %% ../../nbs/internals/reporting/paragraph.ipynb #38e9c285
 def _result_sentences(findings: Findings) -> Iterator[str]:
     given, others = findings.settings, dict(findings.results)
     lead = others.pop(given["assignment"])
@@ -130,8 +130,8 @@ def _result_sentences(findings: Findings) -> Iterator[str]:
     if lead.rejects:
         yield (
             "An unmeasured covariate would have to multiply the odds of treatment within sets "
-            f"by more than Γ = {rounded(lead)[SENSITIVITY_VALUE]} before {finding} ceased to reject "
-            f"{level}."
+            f"by more than Γ = {rounded(lead)[SENSITIVITY_VALUE]} before {finding} ceased to "
+            f"reject {level}."
         )
     else:
         yield (
@@ -139,14 +139,14 @@ def _result_sentences(findings: Findings) -> Iterator[str]:
             "which does not rule out the other effects in the interval."
         )
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #0652ed68
+# %% ../../nbs/internals/reporting/paragraph.ipynb #3d96692a
 def _assumptions(findings: Findings) -> str:
-    coin = {
+    model = {
         "adaptive": "the propensity scores are correct",
         "uniform": "the units of a set have equal propensity scores",
     }[findings.settings["assignment"]]
     return (
-        f"These results assume that no unmeasured covariate affects treatment, that {coin}, and "
+        f"These results assume that no unmeasured covariate affects treatment, that {model}, and "
         "that one unit's treatment does not affect another's outcome. They take the matched sets "
         "as fixed, and the interval supposes the same effect for every unit."
     )

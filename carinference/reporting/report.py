@@ -145,7 +145,7 @@ figcaption, .small { font-size: .87rem; color: #555; }
 pre { background: #f5f5f5; padding: .8rem; font-size: .85rem; white-space: pre-wrap; }
 """
 
-# %% ../../nbs/internals/reporting/report.ipynb #c37ae787
+# %% ../../nbs/internals/reporting/report.ipynb #a27491a3
 _PAGE = """<!DOCTYPE html>
 {% macro grid(frame) %}<div class="scroll"><table>
 <tr><td></td>
@@ -168,8 +168,8 @@ _PAGE = """<!DOCTYPE html>
 {{ grid(findings.table) }}
 <p class="small">{{ findings.caption }}.
 The uniform analysis takes the units of a set to be equally
-likely to have been treated; the adaptive one weights them by their propensity scores. The sensitivity
-value is the largest hidden bias, as an odds ratio, at which the test still rejects.</p>
+likely to have been treated; the adaptive one weights them by their propensity scores. The
+sensitivity value is the largest hidden bias, as an odds ratio, at which the test still rejects.</p>
 {% for note in findings.notes %}<p class="note">{{ note }}</p>{% endfor %}
 <div class="figures">
 {{ figure(pictures.null, "The further out the line lies, the smaller the p-value.") }}
