@@ -36,11 +36,12 @@ from carinference.io.messages import as_names
 from carinference.reporting.findings import Findings, Inference, as_html, as_text
 from carinference.reporting.paragraph import paragraph
 
-# %% ../../nbs/internals/analysis/analyze.ipynb #19a1aa94
+# %% ../../nbs/internals/analysis/analyze.ipynb #0ded2ec5
 _FEW_SETS = 30
 
 
-def _default_method(test: NullTest, effect: float) -> str:
+def default_method(test: NullTest, effect: float) -> str:
+    """The method that `analyze` uses for this test, unless it is given one."""
     layout = test.layout
     varying = layout.max(np.abs(layout.from_first(test.scorer.outcome))) > 0
     if varying.sum() < _FEW_SETS:
@@ -152,7 +153,7 @@ def _infer(
         notes.append(f"The interval comes right up to {effect:g}, but leaves it out.")
     return Inference(estimate, low, high, pvalue, gamma, method, holes), notes
 
-# %% ../../nbs/internals/analysis/analyze.ipynb #f3a09226
+# %% ../../nbs/internals/analysis/analyze.ipynb #42bbc7e0
 def analyze(
     design: MatchedDesign,
     outcome: Any,
@@ -193,9 +194,7 @@ def analyze(
     check_between(effect, "effect")
     check_between(confidence_level, "confidence_level", 0, 1)
     if method is None:
-        method = _default_method(
-            prepare_test(design, outcome, names[-1], statistic, adjust), effect
-        )
+        method = default_method(prepare_test(design, outcome, names[-1], statistic, adjust), effect)
         method = "normal" if variance == "fitted" else method
     test = prepare_test(
         design, outcome, assignment, statistic, adjust, method, n_resamples, rng, variance

@@ -23,7 +23,7 @@ from carinference.io.messages import listed
 
 RECIPE = 'distance="propensity", propensity_strata="auto"'
 _WORST_RATE = 0.07  # the Type I error rate of a two-sided 5% test that we let pass
-_BEYOND_CHANCE = 1.7  # for the imbalance in the prognostic score, in its own standard errors
+_BEYOND_CHANCE = 1.8  # for the imbalance in the prognostic score, in its own standard errors
 _LARGE_DIFFERENCE = 0.1
 _FALSE_WARNINGS = 0.02  # the chance of a warning about balance in a randomized experiment
 
