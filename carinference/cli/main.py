@@ -5,21 +5,24 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/cli/main.ipynb #52feb21d
+# %% ../../nbs/internals/cli/main.ipynb #c9c3654d
 import json
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import carinference as car
 from carinference.cli.options import (
+    FULL,
     IMPORTED,
     INFERENCE,
     MATCHING,
+    PAIRING,
     READING,
     SIMULATION,
     Options,
@@ -29,29 +32,40 @@ from carinference.cli.options import (
 )
 from carinference.io.output import writable
 
-# %% ../../nbs/internals/cli/main.ipynb #3c56caa9
+# %% ../../nbs/internals/cli/main.ipynb #7a517028
 if TYPE_CHECKING:
     import pandas as pd
 
 # What the user typed, under the names of the library's arguments.
 _Given: TypeAlias = dict[str, Any]
+_DESIGN_ROLES = "covariates propensity exact fine_balance covariate_calipers sets adjust"
 
 # %% ../../nbs/internals/cli/main.ipynb #8cbcb730
 def _pick(given: _Given, names: Options | list[str]) -> _Given:
     return {name: given[name] for name in names if name in given}
 
-# %% ../../nbs/internals/cli/main.ipynb #d44d0529
+# %% ../../nbs/internals/cli/main.ipynb #4f7a58c6
 def _columns(given: _Given, roles: str) -> list[str]:
     """The columns that some options name."""
+    given = given | {
+        "covariate_calipers": [name for name, _ in given.get("covariate_calipers", ())]
+    }
     values = _pick(given, roles.split()).values()
     lists = [[value] if isinstance(value, str) else value for value in values if value is not True]
     return [name for names in lists for name in names]
 
-# %% ../../nbs/internals/cli/main.ipynb #2c1dbb52
+# %% ../../nbs/internals/cli/main.ipynb #2aae681e
 def _check_options(given: _Given) -> None:
-    if "sets" in given and (ignored := _pick(given, MATCHING)):
-        named = ", ".join(flags(name)[0] for name in ignored)
-        raise ValueError(f"With --sets the match is already made. Leave out {named}.")
+    clashes = [
+        ("sets" in given, MATCHING | PAIRING | FULL, "With --sets the match is already made"),
+        ("full" in given, PAIRING, "A full match chooses each set's size, and keeps all it can"),
+        ("full" not in given, FULL, "Only a match with --full has limits on both groups"),
+    ]
+    for applies, options, reason in clashes:
+        if applies and (ignored := _pick(given, options)):
+            raise ValueError(f"{reason}. Leave out {', '.join(flags(x)[0] for x in ignored)}.")
+    if len(set(names := _columns(given, "covariate_calipers"))) < len(names):
+        raise ValueError("--covariate-calipers names a column twice. Give each one width.")
     if "sets" not in given:
         if "unit" in given:
             raise ValueError("--unit checks a match made elsewhere, so it needs --sets.")
@@ -60,7 +74,7 @@ def _check_options(given: _Given) -> None:
                 "Name the columns to match on with --covariates A,B,C, or the sets of a match "
                 "made elsewhere with --sets."
             )
-    for role in ("covariates", "exact", "fine_balance", "propensity", "sets", "adjust"):
+    for role in _DESIGN_ROLES.split():
         if given["outcome"] in _columns(given, role):
             raise ValueError(f"The outcome {given['outcome']!r} cannot be in {flags(role)[0]}.")
 
@@ -78,12 +92,12 @@ def _check_outputs(given: _Given) -> None:
     if "report" in given and Path(given["report"]).suffix.lower() not in (".html", ".htm"):
         raise ValueError("The report is a web page. Give --report a name that ends in .html.")
 
-# %% ../../nbs/internals/cli/main.ipynb #9552ec8a
+# %% ../../nbs/internals/cli/main.ipynb #dcfe8f91
 def _read(given: _Given) -> "pd.DataFrame":
     from carinference.io.messages import warn
     from carinference.io.reading import load_table
 
-    roles = "treatment outcome covariates propensity exact fine_balance sets unit adjust"
+    roles = f"treatment outcome {_DESIGN_ROLES} unit"
     options: _Given = _pick(given, READING) | {"text": _columns(given, "text sets unit")}
     notes: list[str] = []
     table = load_table(
@@ -98,20 +112,21 @@ def _read(given: _Given) -> "pd.DataFrame":
     data = table.columns
     return data.rename_axis(None) if data.index.name in data else data
 
-# %% ../../nbs/internals/cli/main.ipynb #98a4a0ee
+# %% ../../nbs/internals/cli/main.ipynb #3a42b1c2
 def _match(
     formula: tuple[str, list[str]], data: "pd.DataFrame", options: _Given
 ) -> "car.MatchedDesign":
     from carinference.design.matched import with_index
 
+    match: Any = car.full_match if options.pop("full", False) else car.match
     try:
-        design = car.match(formula, data.reset_index(drop=True), **options)
+        design = match(formula, data.reset_index(drop=True), **options)
     except ValueError:
-        car.match(formula, data, **options)  # The same error, naming lines.
+        match(formula, data, **options)  # The same error, naming lines.
         raise
     return with_index(design, data.index)
 
-# %% ../../nbs/internals/cli/main.ipynb #0f35dd35
+# %% ../../nbs/internals/cli/main.ipynb #4d6cc580
 def _design(given: _Given, data: "pd.DataFrame") -> "car.MatchedDesign":
     from carinference.io.layout import spelling
 
@@ -127,7 +142,9 @@ def _design(given: _Given, data: "pd.DataFrame") -> "car.MatchedDesign":
         return car.MatchedDesign.from_frame(
             data, treatment=treatment, covariates=covariates, **options
         )
-    options |= _pick(given, [*MATCHING, "rng"]) | {"progress": sys.stderr.isatty()}
+    options |= _pick(given, [*MATCHING, *PAIRING, *FULL, "rng"]) | {"progress": sys.stderr.isatty()}
+    if "covariate_calipers" in options:
+        options["covariate_calipers"] = dict(options["covariate_calipers"])
     return _match((treatment, covariates or []), data, options)
 
 # %% ../../nbs/internals/cli/main.ipynb #cee61752
@@ -147,17 +164,29 @@ def _balance(analysis: "car.Analysis") -> str:
     text = table.to_string(float_format="{:z,.3f}".format, na_rep="")
     return f"Balance (means after matching; SMD: standardized mean difference)\n{text}"
 
-# %% ../../nbs/internals/cli/main.ipynb #b44cdc99
+# %% ../../nbs/internals/cli/main.ipynb #f9fe9fbd
+def _as_text(analysis: "car.Analysis") -> str:
+    """The warnings, the design, its balance and the results, in that order."""
+    from carinference.reporting.findings import wrapped
+
+    warnings = wrapped(analysis.warnings, "Warning: ")
+    figures = replace(analysis, notes=analysis.notes[len(warnings) :], warnings=())
+    return "\n\n".join([*warnings, str(analysis.design), _balance(analysis), str(figures)])
+
+
 def _analyze(given: _Given) -> str:
     _check_options(given)
     _check_outputs(given)
     data = _read(given)
     design = _design(given, data)
     analysis = car.analyze(design, given["outcome"], **_pick(given, INFERENCE))
+    # Advice is given in the words of the command line.
+    notes = tuple(map(in_command_words, analysis.notes))
+    analysis = replace(analysis, notes=notes, warnings=notes[: len(analysis.warnings)])
     if "json" in given:
         result = json.dumps(analysis.to_dict(), indent=2, allow_nan=False)
     else:
-        result = f"{design}\n\n{_balance(analysis)}\n\n{analysis}"
+        result = _as_text(analysis)
     if "report" in given:
         analysis.to_html(given["report"])
     if "matched" in given:

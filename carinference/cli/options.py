@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/cli/options.ipynb #32305c49
+# %% ../../nbs/internals/cli/options.ipynb #7736c3ec
 import argparse
 import csv
 import re
 import shlex
+from contextlib import suppress
 from typing import Any, NoReturn, TypeAlias
 
 from carinference import __version__
@@ -22,9 +23,24 @@ def _names(text: str) -> list[str]:
     (names,) = csv.reader([text.replace("\n", " ")], skipinitialspace=True)
     return [name.strip() for name in names if name.strip()]
 
-# %% ../../nbs/internals/cli/options.ipynb #80dcc6cf
+# %% ../../nbs/internals/cli/options.ipynb #01e7d782
+def _strata(text: str) -> str | float:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give auto or a width, not {text!r}") from None
+
+
+def _widths(text: str) -> list[tuple[str, float]]:
+    parts = [item.rpartition("=") for item in _names(text)]
+    with suppress(ValueError):
+        if parts and all(name.strip() for name, _, _ in parts):
+            return [(name.strip(), float(width)) for name, _, width in parts]
+    raise argparse.ArgumentTypeError(f"give columns with widths, such as age=5, not {text!r}")
+
+# %% ../../nbs/internals/cli/options.ipynb #c8ef4f0b
 def _option(kind: Any, metavar: str, text: str) -> dict[str, Any]:
-    extend = {"action": "extend"} if kind is _names else {}
+    extend = {"action": "extend"} if kind in (_names, _widths) else {}
     return {"type": kind, "metavar": metavar, "help": text, **extend}
 
 # %% ../../nbs/internals/cli/options.ipynb #4f78fe2d
@@ -33,27 +49,44 @@ def _choice(choices: str, text: str) -> dict[str, Any]:
     options = choices.split()
     return {"choices": options, "help": f"{text} (default: {options[0]})"}
 
-# %% ../../nbs/internals/cli/options.ipynb #0cb81214
+# %% ../../nbs/internals/cli/options.ipynb #6ee86d34
 STUDY: Options = {
     "treatment": _option(str.strip, "COLUMN", "who was treated") | {"required": True},
     "outcome": _option(str.strip, "COLUMN", "numbers, or yes and no") | {"required": True},
     "covariates": _option(_names, "A,B,C", "the columns to match on and to check for balance"),
     "treated": _option(str, "LEVEL", "the treated level, unless it is 1, yes or true"),
-    "missing": _choice("raise indicator", "refuse gaps in covariates, or fill and flag them"),
+    "missing": _choice(
+        "raise indicator drop",
+        "refuse missing values; fill and flag those of covariates; or drop rows that have any",
+    ),
     "propensity": _option(str.strip, "COLUMN", "propensity scores, in place of a logistic fit"),
 }
 MATCHING: Options = {
     "distance": _choice("robust_mahalanobis mahalanobis propensity", "what the match minimises"),
-    "caliper": _option(float, "WIDTH", "the largest gap in propensity scores, on --caliper-scale"),
+    "propensity_strata": _option(
+        _strata, "WIDTH", "match within strata of the logit: auto (recommended), or a width in SDs"
+    ),
+    "caliper": _option(float, "WIDTH", "the widest discrepancy in scores, on --caliper-scale"),
     "caliper_scale": _choice(
         "sd probability logit_sd", "SDs of the score, its own scale, or SDs of its logit"
     ),
-    "caliper_penalty": _option(float, "COST", "allow wider gaps, at this cost per unit of score"),
+    "caliper_penalty": _option(float, "COST", "allow wider ones, at this cost per unit of score"),
+    "covariate_calipers": _option(_widths, "A=5,B=2", "the widest differences in these columns"),
     "exact": _option(_names, "A,B", "columns that must agree within a set"),
+}
+PAIRING: Options = {
     "controls": _option(int, "N", "up to this many controls in a set (default: 1)"),
     "fine_balance": _option(str.strip, "COLUMN", "give both groups the same counts of its levels"),
     "balance_penalty": _option(float, "COST", "relax fine balance, at this cost per control"),
     "exclusion_penalty": _option(float, "COST", "leave out treated units, at this cost each"),
+}
+FULL: Options = {
+    "full": {
+        "action": "store_true",
+        "help": "make a full match, by default on the propensity score",
+    },
+    "max_controls": _option(int, "N", "the most controls in a set"),
+    "max_treated": _option(int, "N", "the most treated units in a set"),
 }
 IMPORTED: Options = {
     "sets": _option(str.strip, "COLUMN", "each row's matched set; blank if it is unmatched"),
@@ -125,7 +158,7 @@ class _Parser(argparse.ArgumentParser):
         for name, settings in options.items():
             group.add_argument(*flags(name), dest=name, **settings)
 
-# %% ../../nbs/internals/cli/options.ipynb #67b057fb
+# %% ../../nbs/internals/cli/options.ipynb #8a9c281f
 def _add_analyze(commands: Any) -> None:
     parser = commands.add_parser(
         "analyze",
@@ -134,27 +167,31 @@ def _add_analyze(commands: Any) -> None:
         description="Match, check balance, and give uniform and adaptive inference side by side.",
         epilog="""examples:
   carinference analyze study.xlsx --treatment drug --outcome days \\
-      --covariates age,sex,stage --caliper 0.2 --report study.html
+      --covariates age,sex,stage --distance propensity \\
+      --propensity-strata auto --adjust --report study.html
   carinference analyze matchit.csv --treatment treat --outcome re78 \\
       --sets subclass --score distance""",
     )
     parser.add_argument("file", metavar="FILE", help="CSV, TSV, .xlsx, Stata, Parquet or R data")
     parser.add_options("the study", STUDY)
     parser.add_options("matching", MATCHING)
+    parser.add_options("sets with one treated unit", PAIRING)
+    parser.add_options("full matching", FULL)
     parser.add_options("a match made elsewhere (add --score for adaptive inference)", IMPORTED)
     parser.add_options("inference", INFERENCE)
     parser.add_options("output", OUTPUT)
     parser.add_options("reading the file (seldom needed)", READING)
 
-# %% ../../nbs/internals/cli/options.ipynb #fa7057f4
+# %% ../../nbs/internals/cli/options.ipynb #ed869ef8
 def _add_reproduce(commands: Any) -> None:
-    summary = "repeat one of the studies of Pimentel and Huang's paper"
+    summary = "repeat one of the studies of Pimentel and Huang's paper, or our validity study"
     parser = commands.add_parser("reproduce", help=summary, description=summary)
     studies = parser.add_subparsers(dest="study", required=True, title="studies")
     for name, text in {
         "welders": "DNA damage in welders",
         "rhc": "right-heart catheterization and death in intensive care",
         "simulation": "the error rates of uniform and adaptive tests",
+        "validity": "size, coverage and warnings after each kind of match",
     }.items():
         study = studies.add_parser(name, help=text, description=text)
         study.add_argument(
@@ -163,7 +200,7 @@ def _add_reproduce(commands: Any) -> None:
             metavar="FOLDER",
             help="where the tables and figures go (default: %(default)s)",
         )
-        if name == "simulation":
+        if name in ("simulation", "validity"):
             study.add_options("the simulation", SIMULATION)
 
 # %% ../../nbs/internals/cli/options.ipynb #ff81a938
@@ -180,10 +217,10 @@ def build_parser() -> argparse.ArgumentParser:
     _add_reproduce(commands)
     return parser
 
-# %% ../../nbs/internals/cli/options.ipynb #53205c24
+# %% ../../nbs/internals/cli/options.ipynb #3771b720
 def in_command_words(message: str) -> str:
     """A message in which `missing="indicator"` has become `--missing indicator`."""
-    known = STUDY | MATCHING | IMPORTED | INFERENCE | READING | SIMULATION
+    known = STUDY | MATCHING | PAIRING | FULL | IMPORTED | INFERENCE | READING | SIMULATION
     quoted = r"""'[^'\n]*'|"[^"\n]*\""""
     value = rf"\[(?:{quoted})\]|{quoted}|-?\d+(?:\.\d+)?|True"
     pattern = rf"(?<!\w)(?:{quoted})|(?<![\w/.-])({'|'.join(known)})(?![\w/])(=({value})?)?"
@@ -200,4 +237,8 @@ def in_command_words(message: str) -> str:
             text = f'"{text}"'
         return flags(name)[0] + ("=" if text.startswith("-") else " ") + shlex.quote(text)
 
-    return re.sub(pattern, rewrite, message)
+    message = re.sub(r" \(in a formula, \S+\)", " as a new column", message)
+    message = re.sub(r'(?<=distance="propensity"),(?= propensity_strata=)', "", message)
+    return re.sub(pattern, rewrite, message).replace(
+        "Run analyze_ties", "Try other values of --seed"
+    )

@@ -33,13 +33,21 @@ def _joined(names: Iterable[Any], noun: str = "covariates") -> str:
 def _count(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #8f832b6e
+# %% ../../nbs/internals/reporting/paragraph.ipynb #cf5afdec
 def _constraints(design: MatchedDesign) -> Iterator[str]:
     given = design.settings
     if given["caliper"] is not None:
         kind = "caliper" if given["caliper_penalty"] is None else "soft caliper"
         logit = "the logit of " if given["caliper_scale"] == "logit_sd" else ""
         yield f"a {kind} of {given['caliper_width']:.3g} on {logit}the propensity score"
+    if given["propensity_strata"] is not None:
+        width = given["propensity_strata_width"]
+        yield f"strata of width {width:.3g} on the logit of the propensity score"
+    for name, width in (given["covariate_calipers"] or {}).items():
+        yield f"a caliper of {width:g} on {name}"
+    for group, limit in {"control": "max_controls", "treated unit": "max_treated"}.items():
+        if given.get(limit) is not None:
+            yield f"at most {_count(given[limit], group)} in a set"
     if given["exact"]:
         yield f"exact agreement on {_joined(given['exact'])}"
     if given["fine_balance"] is not None and given["balance_penalty"] != 0:
@@ -48,10 +56,10 @@ def _constraints(design: MatchedDesign) -> Iterator[str]:
     if given["exclusion_penalty"] is not None:
         yield f"a penalty of {given['exclusion_penalty']:g} for each treated unit left out"
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #8aaa1a59
+# %% ../../nbs/internals/reporting/paragraph.ipynb #81be1617
 def _design_sentences(design: MatchedDesign) -> Iterator[str]:
     sample, given, counts = arrays_of(design).sample, design.settings, design.counts()
-    some = f"{design.n_sets:,} of " if len(design.excluded) else ""
+    some = f"{counts.loc['matched', 'treated']:,} of " if len(design.excluded) else ""
     treated = some + _count(counts.loc["all", "treated"], "treated unit")
     who = f"{treated} to {_count(counts.loc['matched', 'control'], 'control')}"
     if "distance" in given:
@@ -60,9 +68,17 @@ def _design_sentences(design: MatchedDesign) -> Iterator[str]:
             how += f" over {_joined(dict.fromkeys(sample.covariates.terms))}"
         constraints = list(_constraints(design))
         how += f", with {_joined(constraints)}" if constraints else ""
-        yield f"We matched {who}, optimally and without replacement, on {how}."
+        is_full = given.get("method") == "full"
+        manner = "by optimal full matching" if is_full else "optimally and without replacement"
+        yield f"We matched {who}, {manner}, on {how}."
     else:
         yield f"We analysed an existing match of {who}."
+    if arrays_of(design).layout.lone_control is not None:
+        yield (
+            f"Each of the {design.n_sets:,} sets had one treated unit or one control, and was "
+            "weighted by its number of treated units."
+        )
+    yield f"The comparison was {sample.contrast}."
     if sample.fit and sample.model:
         source = (
             f"a sample of {sample.model.n:,}" + " that overlaps these data" * sample.fit.overlaps

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/reporting/report.ipynb #d5bd3626
+# %% ../../nbs/internals/reporting/report.ipynb #81b8bfce
 import base64
 import io
 import os
@@ -26,6 +26,7 @@ from carinference import __version__
 from carinference.design.matched import arrays_of, balance_columns
 from carinference.design.propensity import PropensityModel
 from carinference.io.output import whole_file
+from carinference.matching.match import DERIVED_SETTINGS
 from carinference.reporting.design_plots import (
     love_plot_height,
     plot_balance,
@@ -94,7 +95,7 @@ def _balance(findings: Findings) -> dict[str, Any] | None:
         "picture": _picture(plot, love_plot_height(len(table))),
     }
 
-# %% ../../nbs/internals/reporting/report.ipynb #9917ac31
+# %% ../../nbs/internals/reporting/report.ipynb #33644036
 def _call(function: str, leading: list[str], settings: Mapping[str, Any]) -> str:
     def written(value: Any) -> str:
         if isinstance(value, PropensityModel):
@@ -114,11 +115,11 @@ def _call(function: str, leading: list[str], settings: Mapping[str, Any]) -> str
 
 def repeat_code(findings: Findings) -> str:
     """Python that repeats the analysis on a DataFrame called `data`."""
-    given = dict(findings.design.settings)
-    for derived in ("caliper_width", "propensity_strata_width"):
-        given.pop(derived, None)
+    settings = findings.design.settings
+    given = {name: value for name, value in settings.items() if name not in DERIVED_SETTINGS}
     if "formula" in given:
-        design = _call("car.match", [repr(given.pop("formula")), "data"], given)
+        function = "car.full_match" if settings.get("method") == "full" else "car.match"
+        design = _call(function, [repr(given.pop("formula")), "data"], given)
     else:
         design = _call("car.MatchedDesign.from_frame", ["data"], given)
     named = not pd.api.types.is_list_like(findings.outcome)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/studies/validity_sample.ipynb #fa4dc21c
+# %% ../../nbs/internals/studies/validity_sample.ipynb #c43fb4d9
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.inference.average_effect import average_effect
 from carinference.inference.effects import point_estimate
 from carinference.inference.randomization import prepare_test
-from carinference.matching.match import match
+from carinference.matching.match import full_match, match
 
 # %% ../../nbs/internals/studies/validity_sample.ipynb #55410cf4
 OVERLAPS = {"good": 0.6, "poor": 1.2}  # the standard deviation of the true logit
@@ -65,7 +65,7 @@ class Setting:
         columns = dict(zip(FORMULA[1], x, strict=True))
         return pd.DataFrame({"treated": treated, **columns, **outcomes, "effect": effect})
 
-# %% ../../nbs/internals/studies/validity_sample.ipynb #f94b7ab8
+# %% ../../nbs/internals/studies/validity_sample.ipynb #67f60248
 _in_strata = partial(match, propensity_strata="auto")
 DESIGNS: dict[str, Callable[..., MatchedDesign]] = {
     "no caliper": match,
@@ -73,9 +73,11 @@ DESIGNS: dict[str, Callable[..., MatchedDesign]] = {
     "Mahalanobis in strata": _in_strata,
     "score in strata": partial(_in_strata, distance="propensity"),
     "score in strata, 1:3": partial(_in_strata, distance="propensity", controls=3),
+    "full": full_match,
+    "full in strata": partial(full_match, propensity_strata="auto"),
 }
 
-# %% ../../nbs/internals/studies/validity_sample.ipynb #5d8d6f5e
+# %% ../../nbs/internals/studies/validity_sample.ipynb #5cc52f5c
 _CONSTANT = ("linear", "curved", "strong")
 _TARGETS = ("matched", "treated", "controls")
 _KINDS = [*product(_CONSTANT, ["constant"]), *product(["varying"], _TARGETS)]
@@ -110,9 +112,9 @@ def _average_effect(checks: Diagnostics, target: str) -> tuple[bool, float, bool
     arrays = arrays_of(checks.design)
     effects, treated = arrays.sample.data["effect"].to_numpy()[arrays.rows], arrays.layout.treated
     truth = {"matched": effects, "treated": effects[treated], "controls": effects[~treated]}[target]
-    found = average_effect(checks.design, "varying", adjust=checks.adjust)
+    found = average_effect(checks.design, "varying", target=target, adjust=checks.adjust)
     missed = not found.low <= truth.mean() <= found.high
-    return missed, np.nan, False, found.estimate - truth.mean(), found.standard_error
+    return missed, np.nan, bool(found.warnings), found.estimate - truth.mean(), found.standard_error
 
 
 def _measures(design: MatchedDesign) -> Iterator[list[float]]:
