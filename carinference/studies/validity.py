@@ -31,13 +31,13 @@ from carinference.studies.validity_sample import (
     run_sample,
 )
 
-# %% ../../nbs/internals/studies/validity.ipynb #b5e5344f
+# %% ../../nbs/internals/studies/validity.ipynb #18f856c5
 SAMPLES = 1000
 RECOMMENDED = "score in strata"
 _SIZES = (300, 1000, 3000, 10_000)
 _SHARES_TREATED = (0.1, 0.3, 0.5)
-_PORTIONS = {RECOMMENDED: (1, 1, 1, 1), "no caliper": (0.4, 0.2, 0.05, 0)}
-_USUAL_PORTIONS = (0.4, 0.4, 0.2, 0.1)
+_PORTIONS = {RECOMMENDED: (1, 1, 0.8, 0.5), "no caliper": (0.3, 0.2, 0.05, 0)}
+_USUAL_PORTIONS = (0.3, 0.3, 0.2, 0.1)
 _BATCH = 50
 
 

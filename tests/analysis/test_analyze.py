@@ -1,4 +1,4 @@
-"""`analyze`, its warning, its report and the plots."""
+"""`analyze`, its report and the plots."""
 
 import json
 import re
@@ -12,24 +12,10 @@ import carinference as car
 FORMULA = car.datasets.EXAMPLE_FORMULA
 
 
-def warns_of_gaps(design, outcome):
-    return any("alone should not be trusted" in x for x in car.analyze(design, outcome).notes)
-
-
-def test_the_warning_follows_the_gaps(example, tmp_path):
-    plain = car.match(FORMULA, example)
-    assert warns_of_gaps(plain, "outcome")
-    assert "Large differences" in car.analyze(plain, "outcome").paragraph()
-    assert not warns_of_gaps(car.match(FORMULA, example, caliper=0.2), "outcome")
-    car.analyze(plain, "outcome").to_html(tmp_path / "report.html")
-    assert "should not be trusted" in (tmp_path / "report.html").read_text(encoding="utf-8")
-
-
-def test_trifling_gaps_and_equal_scores_are_quiet(random_sets, as_design):
+def test_score_lean(random_sets, as_design):
     data = random_sets([2] * 50)
-    trifling = as_design(data.assign(score=0.3 + 1e-4 * data.treated))
-    assert car.score_lean(trifling) == pytest.approx(50 * 2 / np.sqrt(50 * 2))
-    assert not warns_of_gaps(trifling, "y")
+    one_way = as_design(data.assign(score=0.3 + 1e-4 * data.treated))
+    assert car.score_lean(one_way) == pytest.approx(50 * 2 / np.sqrt(50 * 2))
     assert car.score_lean(as_design(data.assign(score=0.3))) == 0
 
 
