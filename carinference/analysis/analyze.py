@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Analysis', 'analyze']
 
-# %% ../../nbs/internals/analysis/analyze.ipynb #3ba32c1c
+# %% ../../nbs/internals/analysis/analyze.ipynb #ec9c045b
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import asdict, dataclass, field, replace
 from types import MappingProxyType
@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from carinference.analysis.cautions import cautions_for
+from carinference.analysis.cautions import Cautions, cautions_for
 from carinference.design.arrays import Adjust
 from carinference.design.checks import Seed, check_between, one_of
 from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.inference.average_effect import AverageEffect, average_effect
 from carinference.inference.bounds import BiasBounds
 from carinference.inference.effects import (
     accepted_effects,
@@ -31,6 +32,7 @@ from carinference.inference.null_test import NullTest
 from carinference.inference.randomization import prepare_test
 from carinference.inference.scorer import Statistic
 from carinference.inference.sensitivity import threshold_gamma
+from carinference.inference.sensitivity_table import sensitivity_table
 from carinference.inference.tails import ALTERNATIVES, tail_level
 from carinference.io.messages import as_names
 from carinference.reporting.findings import Findings, Inference, as_html, as_text
@@ -49,7 +51,7 @@ def default_method(test: NullTest, effect: float) -> str:
     count = effective_sets(test.scorer(effect).values, test.probabilities, layout)
     return "convolution" if count < _FEW_SETS / 3 else "normal"
 
-# %% ../../nbs/internals/analysis/analyze.ipynb #03409195
+# %% ../../nbs/internals/analysis/analyze.ipynb #3bc3f0dd
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
     """Uniform and adaptive inference side by side. Made by `analyze`.
@@ -66,6 +68,9 @@ class Analysis:
     warnings : tuple of str
         Those of the notes that put the results' validity in doubt. Each names a cause and a
         remedy. They concern the assignment model that the analysis leads with.
+    average_effect : AverageEffect or None
+    sensitivity_table : DataFrame or None
+        What the functions of these names give, if `analyze` was given a `target` or `gammas`.
     """
 
     design: MatchedDesign
@@ -74,6 +79,8 @@ class Analysis:
     adaptive: Inference | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    average_effect: AverageEffect | None
+    sensitivity_table: pd.DataFrame | None
     _outcome: Any = field(repr=False)
     _settings: dict[str, Any] = field(repr=False)
     _caveats: tuple[str, ...] = field(repr=False)
@@ -92,14 +99,21 @@ class Analysis:
     def to_dict(self) -> dict[str, Any]:
         """The results as plain values for strict JSON: None stands for NaN and for infinity."""
 
-        def plain(result: Inference) -> dict[str, Any]:
-            values = asdict(result) | {
-                "rejects": result.rejects,
-                "holes": [*map(list, result.holes)],
-            }
+        def finite(values: dict[str, Any]) -> dict[str, Any]:
             endless = [k for k, x in values.items() if isinstance(x, float) and not np.isfinite(x)]
             return values | dict.fromkeys(endless)
 
+        def plain(result: Inference) -> dict[str, Any]:
+            holes = [*map(list, result.holes)]
+            return finite(asdict(result) | {"rejects": result.rejects, "holes": holes})
+
+        extras: dict[str, Any] = {}
+        if self.average_effect:
+            names = ("target", "n_units", "n_left_out", "estimate", "standard_error", "low", "high")
+            extras["average_effect"] = finite({x: getattr(self.average_effect, x) for x in names})
+        if self.sensitivity_table is not None:
+            rows = self.sensitivity_table.reset_index().to_dict("records")
+            extras["sensitivity_table"] = [finite(row) for row in rows]
         return {
             "outcome": self.outcome,
             "treatment": arrays_of(self.design).sample.contrast,
@@ -109,6 +123,8 @@ class Analysis:
             **{key: self._settings[key] for key in ("effect", "alternative", "confidence_level")},
             "uniform": plain(self.uniform),
             "adaptive": self.adaptive and plain(self.adaptive),
+            **extras,
+            "n_dropped": len(self.design.dropped),
             "notes": list(self.notes),
         }
 
@@ -130,7 +146,8 @@ class Analysis:
     def _findings(self) -> Findings:
         asked = (self.design, self._outcome, self.outcome, self.settings)
         others = self.notes[len(self.warnings) :]
-        return Findings(*asked, self._results, self.warnings, others, self._caveats)
+        extras = (self.average_effect, self.sensitivity_table)
+        return Findings(*asked, self._results, *extras, self.warnings, others, self._caveats)
 
     def __repr__(self) -> str:
         return as_text(self._findings)
@@ -153,7 +170,31 @@ def _infer(
         notes.append(f"The interval comes right up to {effect:g}, but leaves it out.")
     return Inference(estimate, low, high, pvalue, gamma, method, holes), notes
 
-# %% ../../nbs/internals/analysis/analyze.ipynb #42bbc7e0
+# %% ../../nbs/internals/analysis/analyze.ipynb #3717853b
+def _average(
+    design: MatchedDesign, outcome: Any, target: str, settings: dict[str, Any], cautions: Cautions
+) -> AverageEffect:
+    """The average effect. Its notes join the `cautions`."""
+    options = {name: settings[name] for name in ("assignment", "adjust", "confidence_level")}
+    average = average_effect(design, outcome, target=target, **options)
+    for note in [note for note in average.notes if note not in cautions.warnings]:
+        kind = cautions.warnings if note in average.warnings else cautions.notes
+        kind.append(f"Average effect: {note}")
+    return average
+
+
+def _sensitivity(
+    design: MatchedDesign, outcome: Any, gammas: Any, bound: str, settings: dict[str, Any]
+) -> pd.DataFrame | None:
+    if gammas is None:
+        if bound != "linear":
+            raise ValueError("bound is for the sensitivity table, so it needs gammas= too.")
+        return None
+    if bound not in ("linear", "separable"):  # A true bound chooses its own method.
+        settings = settings | {"method": None}
+    return sensitivity_table(design, outcome, gammas, bound=bound, **settings)
+
+# %% ../../nbs/internals/analysis/analyze.ipynb #6df3d433
 def analyze(
     design: MatchedDesign,
     outcome: Any,
@@ -168,6 +209,9 @@ def analyze(
     n_resamples: int = 9999,
     rng: Seed = None,
     variance: str = "plugin",
+    target: str | None = None,
+    gammas: Iterable[float] | None = None,
+    bound: str = "linear",
 ) -> Analysis:
     """Estimate, test and bound an effect, under both uniform and adaptive assignment.
 
@@ -185,6 +229,12 @@ def analyze(
         Any method of `randomization_test`. By default ``"normal"``; but ``"auto"`` if the
         outcome differs within fewer than 30 sets, and ``"convolution"`` if a few sets outweigh
         the rest.
+    target : {"matched", "treated", "controls"}, optional
+        Add the `average_effect` on these units, which does not assume a constant effect.
+    gammas : list of float, optional
+        Add the `sensitivity_table` at these values of Γ.
+    bound : str
+        The bound in that table, as in `sensitivity`. ``"envelope"`` is a true bound.
     design, outcome, statistic, adjust, effect, alternative, n_resamples, rng, variance
         As in `randomization_test`.
     """
@@ -218,6 +268,10 @@ def analyze(
     settings = {"assignment": assignment, **shared, "alternative": alternative}
     settings |= {"effect": float(effect), "confidence_level": float(confidence_level)}
     cautions = cautions_for(design, outcome, tests[assignment], results[assignment], settings)
+    average = None if target is None else _average(design, outcome, target, settings, cautions)
+    table = _sensitivity(design, outcome, gammas, bound, settings)
+    settings |= {} if table is None else {"gammas": table.index.tolist(), "bound": bound}
+    settings |= {} if target is None else {"target": target}
     is_name = not pd.api.types.is_list_like(outcome)
     return Analysis(
         design,
@@ -226,6 +280,8 @@ def analyze(
         results.get("adaptive"),
         (*cautions.warnings, *cautions.notes, *_merged(notes, names)),
         tuple(cautions.warnings),
+        average,
+        table,
         outcome if is_name else copy(outcome),
         settings,
         tuple(cautions.caveats),

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/analysis/bias.ipynb #85f6993d
+# %% ../../nbs/internals/analysis/bias.ipynb #81267289
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from carinference.design.arrays import DesignArrays
-from carinference.design.flipping import flip, treatment_probabilities
-from carinference.design.layout import Floats, SetLayout
+from carinference.design.flipping import flip, treatment_probabilities, weighted_mean_scores
+from carinference.design.layout import Floats
 from carinference.inference.moments import null_moments
 from carinference.inference.null_test import NullTest
 
@@ -132,17 +132,13 @@ def _fit(
         fitted = pulled_in - left
     return coefficients, pulled_in
 
-# %% ../../nbs/internals/analysis/bias.ipynb #926f9aad
+# %% ../../nbs/internals/analysis/bias.ipynb #dd4ea129
 class Bias(NamedTuple):
     """What the imbalance in a prognostic score does to a test."""
 
     standardized: float  # the bias, in standard errors of the test
     explained: float  # the share of the test's null variance that the prognostic score makes up
     chiefly: tuple[str, ...]  # the factors of the term that adds the most to it
-
-
-def _set_weights(layout: SetLayout) -> Floats:
-    return layout.spread(layout.sizes / (layout.sizes - layout.n_treated))
 
 
 def standardized_bias(predictors: Predictors, test: NullTest, estimate: float) -> Bias:
@@ -153,18 +149,18 @@ def standardized_bias(predictors: Predictors, test: NullTest, estimate: float) -
     products = x @ x.T
     coefficients, outcome = _fit(predictors, products, test, estimate)
     chances = treatment_probabilities(test.probabilities, layout)
-    weights = _set_weights(layout) * (layout.treated - chances)
+    weights = weighted_mean_scores(layout.treated - chances, layout)
 
     columns = np.array([weights, coefficients @ x, outcome])
     if predictors.n_adjusted:
         system = products[adjusted, adjusted] + 1e-9 * x.shape[1] * np.eye(predictors.n_adjusted)
         columns -= np.linalg.solve(system, x[adjusted] @ columns.T).T @ x[adjusted]
-    scores = flip((_set_weights(layout) * layout.centre(columns[1:].T).T).T, layout)
+    scores = flip(weighted_mean_scores(columns[1:].T, layout), layout)
     of_prediction, of_outcome = np.asarray(
         null_moments(scores, test.probabilities, layout).variance
     )
     # What is left of an outcome that the adjustment explains exactly is rounding error.
-    if of_outcome <= 1e-12 * len(outcome) * outcome.var() or of_outcome == 0:
+    if of_outcome <= 1e-12 * outcome.var() / len(outcome) or of_outcome == 0:
         return Bias(0.0, 0.0, ())
 
     shares = coefficients * (x @ columns[0]) / np.sqrt(of_outcome)

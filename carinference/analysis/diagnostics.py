@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = ['score_lean']
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #ae484fb7
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #fce9c9ed
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from carinference.analysis.bias import SCORE, Bias, Predictors, standardized_bias
 from carinference.design.arrays import DesignArrays
-from carinference.design.flipping import flip
+from carinference.design.balance import conditional_error_rate
+from carinference.design.flipping import weighted_mean_scores
 from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.inference.null_test import NullTest
 from carinference.io.messages import listed
@@ -27,7 +28,7 @@ _BEYOND_CHANCE = 1.8  # for the imbalance in the prognostic score, in its own st
 _LARGE_DIFFERENCE = 0.1
 _FALSE_WARNINGS = 0.02  # the chance of a warning about balance in a randomized experiment
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #a893befa
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #fe60023c
 def score_lean(design: MatchedDesign) -> float:
     """The standardized bias that propensity score discrepancies could put into a result.
 
@@ -39,16 +40,10 @@ def score_lean(design: MatchedDesign) -> float:
         raise ValueError("score_lean needs a MatchedDesign that has propensity scores.")
     arrays = arrays_of(design)
     layout, n_treated = arrays.layout, arrays.layout.n_treated
-    weights = layout.sizes / (layout.sizes - n_treated)
-    total = weights @ flip(layout.centre(arrays.log_odds), layout)[layout.starts]
-    error = np.nanstd(np.asarray(arrays.sample.log_odds)) * np.sqrt(weights @ n_treated)
-    return float(abs(total) / error) if error else 0.0
-
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #9b4bf073
-def conditional_error_rate(bias: float, explained: float) -> float:
-    """How often a two-sided 5% test rejects a true null hypothesis, given the imbalance."""
-    left, critical = np.sqrt(max(1 - explained, 1e-12)), ndtri(0.975)
-    return float(ndtr((bias - critical) / left) + ndtr((-bias - critical) / left))
+    bias = weighted_mean_scores(arrays.log_odds, layout)[layout.treated].sum()
+    variance = np.sum(n_treated * layout.sizes / (layout.sizes - n_treated)) / n_treated.sum() ** 2
+    error = np.nanstd(np.asarray(arrays.sample.log_odds)) * np.sqrt(variance)
+    return float(abs(bias) / error) if error else 0.0
 
 # %% ../../nbs/internals/analysis/diagnostics.ipynb #2e2b6ca8
 def is_doubtful(bias: Bias) -> bool:

@@ -23,12 +23,19 @@ def _names(text: str) -> list[str]:
     (names,) = csv.reader([text.replace("\n", " ")], skipinitialspace=True)
     return [name.strip() for name in names if name.strip()]
 
-# %% ../../nbs/internals/cli/options.ipynb #01e7d782
+# %% ../../nbs/internals/cli/options.ipynb #2d0f1514
 def _strata(text: str) -> str | float:
     try:
         return text if text == "auto" else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"give auto or a width, not {text!r}") from None
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(item) for item in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give numbers, such as 1,1.5,2, not {text!r}") from None
 
 
 def _widths(text: str) -> list[tuple[str, float]]:
@@ -49,7 +56,7 @@ def _choice(choices: str, text: str) -> dict[str, Any]:
     options = choices.split()
     return {"choices": options, "help": f"{text} (default: {options[0]})"}
 
-# %% ../../nbs/internals/cli/options.ipynb #6ee86d34
+# %% ../../nbs/internals/cli/options.ipynb #91b2dcb8
 STUDY: Options = {
     "treatment": _option(str.strip, "COLUMN", "who was treated") | {"required": True},
     "outcome": _option(str.strip, "COLUMN", "numbers, or yes and no") | {"required": True},
@@ -103,6 +110,12 @@ INFERENCE: Options = {
         "choices": ["auto", "normal", "exact", "saddlepoint", "convolution", "monte_carlo"],
         "help": "how the null distribution is computed",
     },
+    "target": {
+        "choices": ["matched", "treated", "controls"],
+        "help": "add the average effect on these units, which may vary between them",
+    },
+    "gammas": _option(_numbers, "1,1.5,2", "add a sensitivity table at these hidden biases"),
+    "bound": _choice("linear separable envelope exact", "the bound in that table"),
     "n_resamples": _option(int, "N", "the number of Monte Carlo draws"),
     "rng": _option(int, "N", "seeds Monte Carlo and the choice among equally good matches"),
 }

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Inference']
 
-# %% ../../nbs/internals/reporting/findings.ipynb #42891af6
+# %% ../../nbs/internals/reporting/findings.ipynb #22de7ac9
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from html import escape
@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.inference.average_effect import TARGETS, AverageEffect
 from carinference.io.messages import pvalue_text
 
 # %% ../../nbs/internals/reporting/findings.ipynb #f5e12f95
@@ -49,29 +50,34 @@ class Inference:
         """Whether the test rejects the null effect, if there is no hidden bias."""
         return not np.isnan(self.threshold_gamma)
 
-# %% ../../nbs/internals/reporting/findings.ipynb #fdaaee4a
+# %% ../../nbs/internals/reporting/findings.ipynb #92831664
 SENSITIVITY_VALUE = "sensitivity value (threshold Γ)"
+
+
+def _style(estimate: float, low: float, high: float) -> str:
+    """A format that shows the interval's width to two digits."""
+    scales = (high - low, estimate - low, high - estimate, abs(estimate))
+    decimals = 2 - int(np.floor(np.log10(2 * next((x for x in scales if 0 < x < np.inf), 1.0))))
+    return f"z,.{max(decimals, 0)}f" if -9 < decimals < 9 else ".4g"
+
+
+def _span(low: float, high: float, style: str) -> str:
+    return "empty" if np.isnan(low) else f"{low:{style}} to {high:{style}}".replace("inf", "∞")
 
 
 def rounded(result: Inference) -> dict[str, str]:
     """The figures as text."""
-    widths = (result.high - result.low, result.estimate - result.low, result.high - result.estimate)
-    scale = next((x for x in (*widths, abs(result.estimate)) if 0 < x < np.inf), 1.0)
-    decimals = 2 - int(np.floor(np.log10(2 * scale)))
-    style = f"z,.{max(decimals, 0)}f" if -9 < decimals < 9 else ".4g"
-    estimate, low, high = (
-        format(x, style).replace("inf", "∞") for x in (result.estimate, result.low, result.high)
-    )
+    style = _style(result.estimate, result.low, result.high)
     gamma = f"{result.threshold_gamma:,.{3 if result.threshold_gamma < 1.01 else 2}f}"
     holes = "".join(f" except {a:{style}} to {b:{style}}" for a, b in result.holes)
     return {
-        "estimate": estimate,
-        "interval": "empty" if np.isnan(result.low) else f"{low} to {high}{holes}",
+        "estimate": format(result.estimate, style),
+        "interval": _span(result.low, result.high, style) + holes,
         "p-value": pvalue_text(result.pvalue),
         SENSITIVITY_VALUE: gamma.replace("inf", "∞") if result.rejects else "none",
     }
 
-# %% ../../nbs/internals/reporting/findings.ipynb #88de42aa
+# %% ../../nbs/internals/reporting/findings.ipynb #1f8d5580
 @dataclass(frozen=True, eq=False)
 class Findings:
     """The results of one analysis."""
@@ -81,6 +87,8 @@ class Findings:
     outcome_name: str
     settings: Mapping[str, Any]  # the keyword arguments of `analyze`
     results: Mapping[str, Inference]  # by assignment model
+    average_effect: AverageEffect | None
+    sensitivity: pd.DataFrame | None  # as from `sensitivity_table`
     warnings: tuple[str, ...]  # what puts the results in doubt
     notes: tuple[str, ...]  # the other cautions
     caveats: tuple[str, ...]  # sentences for the paragraph
@@ -96,8 +104,43 @@ class Findings:
     @property
     def table(self) -> pd.DataFrame:
         table = pd.DataFrame({name: rounded(result) for name, result in self.results.items()})
-        level = f"{100 * self.settings['confidence_level']:g}% interval"
-        return table.rename({"interval": level})
+        return table.rename({"interval": self._interval})
+
+    @property
+    def _interval(self) -> str:
+        return f"{100 * self.settings['confidence_level']:g}% interval"
+
+    @property
+    def average_sentence(self) -> str | None:
+        """The average effect and the units that it speaks for, if it was asked for."""
+        if (found := self.average_effect) is None:
+            return None
+        units, style = TARGETS[found.target], _style(found.estimate, found.low, found.high)
+        limits = _span(found.low, found.high, style)
+        return (
+            f"Allowing the effect to vary, its average over the {found.n_units:,} matched {units} "
+            f"was {found.estimate:{style}} ({self._interval} {limits}); "
+            f"the match left out {found.n_left_out:,} other {units}."
+        )
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Further tables, as text, by title."""
+        if self.sensitivity is None:
+            return {}
+        lead = self.results[self.settings["assignment"]]
+        style = _style(lead.estimate, lead.low, lead.high)
+        rows = {
+            f"Γ = {row.Index:g}": {
+                "p-value bound": pvalue_text(0 if row.pvalue <= 1e-300 else row.pvalue),
+                "estimates": _span(row.estimate_low, row.estimate_high, style),
+                self._interval: _span(row.low, row.high, style),
+                "bound": "true" if row.true_bound else "approximate",
+            }
+            for row in self.sensitivity.itertuples()
+        }
+        title = f"Sensitivity to hidden bias, {self.settings['assignment']} assignment"
+        return {title: pd.DataFrame.from_dict(rows, orient="index")}
 
     @property
     def caption(self) -> str:
@@ -109,7 +152,7 @@ class Findings:
             f"method: {' and '.join(methods)}"
         )
 
-# %% ../../nbs/internals/reporting/findings.ipynb #d7f2247a
+# %% ../../nbs/internals/reporting/findings.ipynb #aef735c4
 def wrapped(sentences: Iterable[str], mark: str) -> list[str]:
     """Each as a paragraph that begins with `mark`."""
     options: dict[str, Any] = {"break_on_hyphens": False, "break_long_words": False}
@@ -120,6 +163,8 @@ def as_text(findings: Findings) -> str:
     """For a terminal. Warnings come before the figures that they put in doubt."""
     width = max(len(text) for text in findings.table.to_numpy().ravel()) + 3
     figures = [findings.heading, findings.table.to_string(col_space=width), findings.caption]
+    figures += wrapped(filter(None, [findings.average_sentence]), "")
+    figures += [f"{title}\n{table.to_string()}" for title, table in findings.tables.items()]
     return "\n".join(
         [*wrapped(findings.warnings, "Warning: "), *figures, *wrapped(findings.notes, "* ")]
     )
@@ -129,7 +174,9 @@ def as_html(findings: Findings) -> str:
     """For Jupyter."""
     warnings = "".join(f"<p><b>Warning:</b> {escape(x)}</p>" for x in findings.warnings)
     notes = "".join(f"<p><small>{escape(note)}</small></p>" for note in findings.notes)
+    more = f"<p>{escape(findings.average_sentence)}</p>" if findings.average_sentence else ""
+    more += "".join(f"<p><b>{x}</b></p>{y.to_html(border=0)}" for x, y in findings.tables.items())
     return (
         f"{warnings}<p><b>{escape(findings.heading)}</b></p>{findings.table.to_html(border=0)}"
-        f"<p><small>{escape(findings.caption)}</small></p>{notes}"
+        f"<p><small>{escape(findings.caption)}</small></p>{more}{notes}"
     )

@@ -155,7 +155,7 @@ def _result_sentences(findings: Findings) -> Iterator[str]:
             "which does not rule out the other effects in the interval."
         )
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #3d96692a
+# %% ../../nbs/internals/reporting/paragraph.ipynb #c462999f
 def _assumptions(findings: Findings) -> str:
     model = {
         "adaptive": "the propensity scores are correct",
@@ -164,13 +164,16 @@ def _assumptions(findings: Findings) -> str:
     return (
         f"These results assume that no unmeasured covariate affects treatment, that {model}, and "
         "that one unit's treatment does not affect another's outcome. They take the matched sets "
-        "as fixed, and the interval supposes the same effect for every unit."
+        "as fixed, and the test's interval supposes the same effect for every unit."
     )
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #4bcb954e
+# %% ../../nbs/internals/reporting/paragraph.ipynb #6214d96f
 def paragraph(findings: Findings) -> str:
     """The design, the results and the assumptions."""
     sentences = [*_design_sentences(findings.design), *_result_sentences(findings)]
+    sentences += filter(None, [findings.average_sentence])
+    if dropped := len(findings.design.dropped):
+        sentences.insert(0, f"We dropped {_count(dropped, 'row')} with a missing value.")
     if len(findings.design.excluded):
         sentences.append("The results describe the matched treated units only.")
     return " ".join([*sentences, *findings.caveats, _assumptions(findings)])

@@ -50,10 +50,11 @@ def _picture(plot: Callable[..., Any], height: float = 3.2) -> dict[str, str]:
     address = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     return {"address": address, "title": title}
 
-# %% ../../nbs/internals/reporting/report.ipynb #93b67ace
+# %% ../../nbs/internals/reporting/report.ipynb #1cae300a
 def _pictures(findings: Findings) -> dict[str, dict[str, str]]:
     design, given = findings.design, dict(findings.settings)
-    del given["assignment"]
+    for name in ("assignment", "target", "gammas", "bound"):
+        given.pop(name, None)
     alpha = round(1 - given.pop("confidence_level"), 15)
     scoring = {name: given[name] for name in ("statistic", "adjust", "effect")}
     plots: dict[str, Callable[..., Any]] = {
@@ -126,12 +127,13 @@ def repeat_code(findings: Findings) -> str:
     leading = ["design", repr(findings.outcome) if named else "outcome"]
     return f"design = {design}\nanalysis = {_call('car.analyze', leading, findings.settings)}"
 
-# %% ../../nbs/internals/reporting/report.ipynb #5f5be960
+# %% ../../nbs/internals/reporting/report.ipynb #09b9e314
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
        max-width: 58rem; margin: 0 auto; padding: 1rem 1rem 3rem; overflow-wrap: anywhere; }
 h1 { font-size: 1.6rem; line-height: 1.25; margin-bottom: .2rem; }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #ddd; }
+h3 { font-size: 1rem; margin-bottom: .2rem; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
 th, td { padding: .3rem .6rem; text-align: right; border-bottom: 1px solid #e5e5e5; }
@@ -146,7 +148,7 @@ figcaption, .small { font-size: .87rem; color: #555; }
 pre { background: #f5f5f5; padding: .8rem; font-size: .85rem; white-space: pre-wrap; }
 """
 
-# %% ../../nbs/internals/reporting/report.ipynb #a27491a3
+# %% ../../nbs/internals/reporting/report.ipynb #8b8dfc1e
 _PAGE = """<!DOCTYPE html>
 {% macro grid(frame) %}<div class="scroll"><table>
 <tr><td></td>
@@ -171,6 +173,8 @@ _PAGE = """<!DOCTYPE html>
 The uniform analysis takes the units of a set to be equally
 likely to have been treated; the adaptive one weights them by their propensity scores. The
 sensitivity value is the largest hidden bias, as an odds ratio, at which the test still rejects.</p>
+{% if findings.average_sentence %}<p>{{ findings.average_sentence }}</p>{% endif %}
+{% for name, table in findings.tables.items() %}<h3>{{ name }}</h3>{{ grid(table) }}{% endfor %}
 {% for note in findings.notes %}<p class="note">{{ note }}</p>{% endfor %}
 <div class="figures">
 {{ figure(pictures.null, "The further out the line lies, the smaller the p-value.") }}

@@ -63,17 +63,17 @@ def test_an_outlier_does_not_hide_the_bias_of_a_robust_test():
 
 def test_curvature_is_named_and_its_remedy_works():
     """The treatment does nothing, so every rejection is a false one."""
-    before, after = [], []
+    said, unwarned, after = [], 0, 0
     for seed in range(12):
         data = study(seed).eval("y = c**2 + 0.3 * noise")
         first = car.analyze(car.match(FORMULA, data, propensity_strata="auto"), "y", adjust=True)
-        if first.adaptive.rejects:
-            before.append(any("I(c**2)" in warning for warning in first.warnings))
+        said += first.warnings
+        unwarned += first.adaptive.rejects and not first.warnings
         mended = car.analyze(car.match(f"{FORMULA} + I(c**2)", data, **RECIPE), "y", adjust=True)
-        after.append(mended.adaptive.rejects or bool(mended.warnings))
-    assert before
-    assert all(before)
-    assert sum(after) <= 2  # Three or more of 12 has chance 0.02 at a rate of 5%.
+        after += mended.adaptive.rejects or bool(mended.warnings)
+    assert said
+    assert all("add the square of 'c' to the covariates (in a formula, I(c**2))" in x for x in said)
+    assert max(unwarned, after) <= 2  # Three or more of 12 has chance 0.02 at a rate of 5%.
 
 
 @pytest.mark.parametrize("scores", ["column", "model"])
