@@ -132,20 +132,20 @@ def _fit(
         fitted = pulled_in - left
     return coefficients, pulled_in
 
-# %% ../../nbs/internals/analysis/bias.ipynb #dd4ea129
+# %% ../../nbs/internals/analysis/bias.ipynb #d4c194cf
 class Bias(NamedTuple):
     """What the imbalance in a prognostic score does to a test."""
 
     standardized: float  # the bias, in standard errors of the test
     explained: float  # the share of the test's null variance that the prognostic score makes up
-    chiefly: tuple[str, ...]  # the factors of the term that adds the most to it
+    chiefly: list[tuple[str, ...]]  # the factors of up to four terms that make two thirds of it
 
 
 def standardized_bias(predictors: Predictors, test: NullTest, estimate: float) -> Bias:
     """The bias that these terms put into a test, whose standard error is taken at `estimate`."""
     x, layout, adjusted = predictors.values, test.layout, slice(predictors.n_adjusted)
     if not len(x):
-        return Bias(0.0, 0.0, ())
+        return Bias(0.0, 0.0, [])
     products = x @ x.T
     coefficients, outcome = _fit(predictors, products, test, estimate)
     chances = treatment_probabilities(test.probabilities, layout)
@@ -161,11 +161,13 @@ def standardized_bias(predictors: Predictors, test: NullTest, estimate: float) -
     )
     # What is left of an outcome that the adjustment explains exactly is rounding error.
     if of_outcome <= 1e-12 * outcome.var() / len(outcome) or of_outcome == 0:
-        return Bias(0.0, 0.0, ())
+        return Bias(0.0, 0.0, [])
 
     shares = coefficients * (x @ columns[0]) / np.sqrt(of_outcome)
     by_term = dict.fromkeys((term.factors for term in predictors.terms), 0.0)
     for term, share in zip(predictors.terms, shares * np.sign(shares.sum()), strict=True):
         by_term[term.factors] += share
-    chiefly = max(by_term, key=by_term.__getitem__)
+    largest = sorted(by_term, key=lambda factors: -by_term[factors])[:4]
+    so_far = np.cumsum([by_term[factors] for factors in largest])
+    chiefly = largest[: 1 + np.sum(so_far < 2 / 3 * abs(shares.sum()))]
     return Bias(float(shares.sum()), float(min(1, of_prediction / of_outcome)), chiefly)

@@ -40,19 +40,16 @@ def _design_notes(design: MatchedDesign) -> list[str]:
         )
     return notes
 
-# %% ../../nbs/internals/analysis/cautions.ipynb #956595e4
+# %% ../../nbs/internals/analysis/cautions.ipynb #32508776
 def cautions_for(
     design: MatchedDesign, outcome: Any, test: NullTest, result: Inference, settings: dict[str, Any]
 ) -> Cautions:
     """The cautions for the `test` and the `result` that an analysis leads with."""
     cautions = Cautions(list(arrays_of(design).sample.warnings), _design_notes(design))
     diagnostics = Diagnostics(design, settings["adjust"])
-    if imbalance := list(diagnostics.warnings(test, result.estimate, settings["assignment"])):
-        cautions.warnings += imbalance
-        cautions.caveats.append(
-            "Large differences in the covariates remained after matching, so neither test alone "
-            "can be relied on to keep its level."
-        )
+    for doubt in diagnostics.doubts(test, result.estimate, settings["assignment"]):
+        cautions.warnings.append(doubt.warning)
+        cautions.caveats.append(doubt.caveat)
     see_ties = "Run analyze_ties, and report the range that it finds."
     ratio = result.pvalue / (1 - settings["confidence_level"])
     if ties_could_matter(design, outcome, test, settings, result.pvalue):

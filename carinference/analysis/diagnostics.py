@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['score_lean']
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #fce9c9ed
-from collections.abc import Iterator
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #5249795f
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -24,6 +24,7 @@ from carinference.io.messages import listed
 
 RECIPE = 'distance="propensity", propensity_strata="auto"'
 _WORST_RATE = 0.07  # the Type I error rate of a two-sided 5% test that we let pass
+_GRAVE_RATE = 0.15
 _BEYOND_CHANCE = 1.8  # for the imbalance in the prognostic score, in its own standard errors
 _LARGE_DIFFERENCE = 0.1
 _FALSE_WARNINGS = 0.02  # the chance of a warning about balance in a randomized experiment
@@ -73,7 +74,7 @@ def imbalanced_covariates(arrays: DesignArrays) -> dict[str, float]:
             found[covariates.names[j]] = float(by_set.sum() / pooled)
     return dict(sorted(found.items(), key=lambda item: -abs(item[1])))
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #8339d6b3
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #8f08d6ce
 def _describe(factors: tuple[str, ...]) -> str:
     names = [name if name == SCORE else repr(name) for name in factors]
     if len(set(factors)) > 1:
@@ -81,18 +82,21 @@ def _describe(factors: tuple[str, ...]) -> str:
     return ("", "the square of ", "the cube of ")[len(factors) - 1] + names[0]
 
 
-def _formula_term(factors: tuple[str, ...]) -> str:
-    if not all(name.isidentifier() for name in factors):
-        return ""
-    if len(set(factors)) > 1:
-        return f" (in a formula, {':'.join(factors)})"
-    return f" (in a formula, I({factors[0]}**{len(factors)}))"
+def _joined(phrases: Sequence[str]) -> str:
+    return f"{', '.join(phrases[:-1])}{' and ' * (len(phrases) > 1)}{phrases[-1]}"
 
 
-def _remedy(design: MatchedDesign, adjust: Any, factors: tuple[str, ...] = ()) -> str:
+def _add_terms(terms: Sequence[tuple[str, ...]]) -> str:
+    spelt = [":".join(x) if len(set(x)) > 1 else f"I({x[0]}**{len(x)})" for x in terms]
+    is_plain = all(name.isidentifier() for factors in terms for name in factors)
+    in_formula = f" (in a formula, {' + '.join(spelt)})" if is_plain else ""
+    return f"add {_joined([_describe(x) for x in terms])} to the covariates{in_formula}"
+
+
+def _remedy(design: MatchedDesign, adjust: Any, terms: Sequence[tuple[str, ...]] = ()) -> str:
     settings, sample, steps = design.settings, arrays_of(design).sample, []
-    if len(factors) > 1 and SCORE not in factors:
-        steps.append(f"add {_describe(factors)} to the covariates{_formula_term(factors)}")
+    if curved := [factors for factors in terms if len(factors) > 1 and SCORE not in factors]:
+        steps.append(_add_terms(curved))
     elif sample.covariates is None:
         steps.append("name the covariates")
     on_score = settings.get("distance") == "propensity"
@@ -100,15 +104,48 @@ def _remedy(design: MatchedDesign, adjust: Any, factors: tuple[str, ...] = ()) -
         steps.append("fit the propensity scores on all the covariates (leave out propensity=)")
     if "distance" not in settings:
         steps.append(f"match the whole sample again with {RECIPE}")
+    elif on_score and settings.get("method") == "full" and (steps or adjust is not True):
+        pass  # Strata would cost a full match some units, so they are the last resort.
     elif not on_score or settings.get("propensity_strata") != "auto":
         steps.append(f"match with {RECIPE}")
     if adjust is not True:
         steps.append("analyse with adjust=True")
     if not steps:
         steps.append("add the covariates' squares and products to the propensity model")
-    return f"To mend this, {', '.join(steps[:-1])}{', and ' * (len(steps) > 1)}{steps[-1]}."
+    return f"To mend this, {'; '.join(steps[:-1])}{'; and ' * (len(steps) > 1)}{steps[-1]}."
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #5285960a
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #1f3092d7
+class Doubt(NamedTuple):
+    """A warning with its cause and remedy, and the same doubt as a sentence for a paper."""
+
+    warning: str
+    caveat: str
+
+
+def _bias_doubt(bias: Bias, assignment: str, remedy: str) -> Doubt:
+    rate = conditional_error_rate(bias.standardized, bias.explained)
+    moves = f"the estimate {'up' if bias.standardized > 0 else 'down'} by about "
+    moves += f"{abs(bias.standardized):.1f} standard errors"
+    verdict = f", so the {assignment} test alone should not be trusted" * (rate > _GRAVE_RATE)
+    return Doubt(
+        f"The imbalance that the match left, chiefly in {_joined([*map(_describe, bias.chiefly)])}, "
+        f"moves {moves}. With no effect, a 5% test would then reject about {min(rate, 0.99):.0%} "
+        f"of the time{verdict}. {remedy}",
+        f"The imbalance that remained after matching appears to move {moves}.",
+    )
+
+
+def _balance_doubt(imbalanced: dict[str, float], adjusted: bool, remedy: str) -> Doubt:
+    (name, largest), *others = imbalanced.items()
+    also = f" So {'do' if len(others) > 1 else 'does'} {listed(dict(others))}." if others else ""
+    relies = " The results rely on the regression adjustment." if adjusted else ""
+    return Doubt(
+        f"Covariate {name!r} differs between the matched groups by more than chance, with a "
+        f"standardized difference of {largest:.2f}.{also}{relies} {remedy}",
+        f"Large differences between the matched groups remained in {listed(imbalanced)}.",
+    )
+
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #ed554645
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
     """The checks of one design and one choice of adjustment, for any outcome."""
@@ -124,25 +161,14 @@ class Diagnostics:
     def predictors(self) -> Predictors:
         return Predictors.of(arrays_of(self.design), self.adjust)
 
-    def warnings(self, test: NullTest, estimate: float, assignment: str) -> Iterator[str]:
-        """A sentence of cause and one of remedy, for each check that fails."""
-        bias = standardized_bias(self.predictors, test, estimate)
-        remedy = _remedy(self.design, self.adjust)
-        if doubtful := is_doubtful(bias):
-            direction = "up" if bias.standardized > 0 else "down"
-            yield (
-                f"The imbalance that the match left, chiefly in {_describe(bias.chiefly)}, moves "
-                f"the estimate {direction} by about {abs(bias.standardized):.1f} standard errors, "
-                f"so the {assignment} test alone should not be trusted. "
-                + _remedy(self.design, self.adjust, bias.chiefly)
+    def doubts(self, test: NullTest, estimate: float, assignment: str) -> list[Doubt]:
+        """One for each check that fails."""
+        bias, doubts = standardized_bias(self.predictors, test, estimate), []
+        if is_doubtful(bias):
+            doubts.append(
+                _bias_doubt(bias, assignment, _remedy(self.design, self.adjust, bias.chiefly))
             )
         if self.imbalanced:
-            (name, largest), *others = self.imbalanced.items()
-            also = f" So do {listed(dict(others))}." if len(others) > 1 else ""
-            also = f" So does {listed(dict(others))}." if len(others) == 1 else also
-            relies = " The results rely on the regression adjustment." if self.adjust else ""
-            yield (
-                f"Covariate {name!r} differs between the matched groups by more than chance, "
-                f"with a standardized difference of {largest:.2f}.{also}{relies} "
-                + ("The same remedy applies." if doubtful else remedy)
-            )
+            remedy = "The same remedy applies." if doubts else _remedy(self.design, self.adjust)
+            doubts.append(_balance_doubt(self.imbalanced, bool(self.adjust), remedy))
+        return doubts

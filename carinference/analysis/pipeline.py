@@ -30,7 +30,7 @@ class Rematch(NamedTuple):
     layout: SetLayout
     log_odds: Floats
 
-# %% ../../nbs/internals/analysis/pipeline.ipynb #8213599d
+# %% ../../nbs/internals/analysis/pipeline.ipynb #3e867763
 _ATTEMPTS = 50
 
 
@@ -68,7 +68,7 @@ class Pipeline:
             raise NoMatchError("Nothing can be matched.")
         return Rematch(rows, layout, log_odds)
 
-    def redraw(
+    def resample(
         self, measure: Callable[[Rematch], _Result], rng: np.random.Generator
     ) -> tuple[_Result, int]:
         """Measure the match of a new treatment vector. Also count the failures before it."""
@@ -81,6 +81,6 @@ class Pipeline:
             except (SeparationError, ZeroScaleError, NoMatchError) as error:
                 reason = error
         raise ValueError(
-            f"{_ATTEMPTS} redraws in a row could not be fitted, matched or scored. {reason} "
+            f"{_ATTEMPTS} resamples in a row could not be fitted, matched or scored. {reason} "
             "Use fewer covariates or looser constraints."
         )

@@ -45,10 +45,10 @@ class _Deviates:
         models = (assignment_probabilities(name, log_odds[rows], layout) for name in ASSIGNMENTS)
         return [float(null_moments(scores, model, layout).deviate) for model in models]
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #efc5fdb3
-def _redraw_batch(pipeline: Pipeline, measure: _Deviates, seed: int, batch: range) -> Floats:
-    """A row for each redraw: its two deviates, and the failures before it."""
-    found = (pipeline.redraw(measure, np.random.default_rng([seed, number])) for number in batch)
+# %% ../../nbs/internals/analysis/rematch.ipynb #1c8eecd5
+def _resample_batch(pipeline: Pipeline, measure: _Deviates, seed: int, batch: range) -> Floats:
+    """A row for each resample: its two deviates, and the failures before it."""
+    found = (pipeline.resample(measure, np.random.default_rng([seed, number])) for number in batch)
     return np.array([[*deviates, failures] for deviates, failures in found])
 
 # %% ../../nbs/internals/analysis/rematch.ipynb #d47945ff
@@ -56,7 +56,7 @@ def rejects(deviates: Floats, alternative: str, alpha: float) -> Any:
     """Whether the normal test rejects at each deviate."""
     return normal_tails(Moments(0.0, 1.0, deviates)).pvalue(alternative) <= alpha
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #8b9e4786
+# %% ../../nbs/internals/analysis/rematch.ipynb #d0f6491b
 @dataclass(frozen=True, eq=False, repr=False)
 class RematchResult:
     """What `rematch_test` found.
@@ -67,16 +67,18 @@ class RematchResult:
         The observed deviate.
     pvalue : float
     null_distribution : array
-        The deviate of each redraw.
+        The deviate of each resample.
     uniform_size, adaptive_size : float
-        The share of redraws in which each ordinary test, by the normal approximation, rejects
+        The share of resamples in which each ordinary test, by the normal approximation, rejects
         the true null hypothesis at level `alpha`.
     n_failed : int
-        Redraws that could not be fitted, matched or scored, and were replaced.
+        Resamples that could not be fitted, matched or scored, and were replaced.
     refitted : bool
-        Whether the propensity model was fitted again for each redraw.
+        Whether the propensity model was fitted again for each resample.
     alpha, effect, alternative, assignment
         As they were given.
+    contrast : str
+        Which level of the treatment is compared with which.
     """
 
     statistic: float
@@ -90,35 +92,37 @@ class RematchResult:
     effect: float
     alternative: str
     assignment: str
+    contrast: str = ""
 
     def __repr__(self) -> str:
-        redraws = len(self.null_distribution)
+        resamples = len(self.null_distribution)
         lines = [
-            f"Re-match test of effect = {self.effect:g}, {redraws:,} redraws, propensity scores "
+            f"Re-match test of effect = {self.effect:g}, {resamples:,} resamples, propensity scores "
             + ("refitted" if self.refitted else "held fixed"),
+            f"treatment: {self.contrast}",
             f"{self.assignment} deviate: {self.statistic:.3g} "
-            f"(median of the redraws {np.median(self.null_distribution):.3g})",
+            f"(median of the resamples {np.median(self.null_distribution):.3g})",
             f"p-value: {self.pvalue:.3g} ({self.alternative})",
             f"On these data, ordinary tests at level {self.alpha:g} would reject a true null:",
         ]
         for name, size in zip(ASSIGNMENTS, (self.uniform_size, self.adaptive_size), strict=True):
-            error = np.sqrt(size * (1 - size) / redraws)
+            error = np.sqrt(size * (1 - size) / resamples)
             lines.append(f"  {name}: {size:.1%} of the time (standard error {error:.1%})")
         if self.n_failed:
-            lines.append(f"{self.n_failed:,} redraws failed and were replaced.")
+            lines.append(f"{self.n_failed:,} resamples failed and were replaced.")
         return "\n  ".join(lines)
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #9db7f5f6
+# %% ../../nbs/internals/analysis/rematch.ipynb #7c391b43
 def _for_every_row(arrays: DesignArrays, outcome: Any, adjust: Adjust) -> tuple[Floats, Any]:
     try:
         return arrays.outcome(outcome, everyone=True), arrays.adjustment(adjust, everyone=True)
     except ValueError as error:
         raise ValueError(
-            "A redraw may match any row, so the re-match test needs the outcome, and any "
+            "A resample may match any row, so the re-match test needs the outcome, and any "
             f"columns in adjust, for unmatched rows too. {error}"
         ) from error
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #3761d6e6
+# %% ../../nbs/internals/analysis/rematch.ipynb #fdff0be5
 def rematch_test(
     design: MatchedDesign,
     outcome: Any,
@@ -134,25 +138,25 @@ def rematch_test(
     n_jobs: int | None = -1,
     progress: bool = True,
 ) -> RematchResult:
-    """Test a constant effect by redrawing the treatment, refitting and matching again.
+    """Test a constant effect by resampling the treatment, refitting and matching again.
 
-    Scores that were fitted on the design's own rows are fitted again for each redraw. Scores
-    from a column or another sample are held fixed. A redraw that cannot be fitted, matched or
+    Scores that were fitted on the design's own rows are fitted again for each resample. Scores
+    from a column or another sample are held fixed. A resample that cannot be fitted, matched or
     scored is replaced by another, and counted. The test is exact for true scores, and has no
     theorem for fitted ones.
 
     Parameters
     ----------
     design : MatchedDesign
-        Made by `match`, with an outcome for every row, matched or not.
+        Made by `match` or `full_match`, with an outcome for every row, matched or not.
     assignment : {"adaptive", "uniform"}
-        Which deviate is compared. The redraws always follow the propensity scores.
+        Which deviate is compared. The resamples always follow the propensity scores.
     alpha : float
-        The level of the ordinary tests whose false rejections are counted.
+        The level of the ordinary tests whose Type I error rates are estimated.
     n_resamples : int
-        The number of redraws. A two-sided p-value is at least ``2 / (1 + n_resamples)``.
+        The number of resamples. A two-sided p-value is at least ``2 / (1 + n_resamples)``.
     rng : int or Generator, optional
-        Seeds the redraws. The result does not depend on `n_jobs`.
+        Seeds the resamples. The result does not depend on `n_jobs`.
     n_jobs : int
         joblib's number of workers; -1 is all cores.
     progress : bool
@@ -174,7 +178,7 @@ def rematch_test(
     column = ASSIGNMENTS.index(assignment)
     observed = measure(Rematch(arrays.rows, arrays.layout, pipeline.log_odds))[column]
 
-    work = partial(_redraw_batch, pipeline, measure, seed)
+    work = partial(_resample_batch, pipeline, measure, seed)
     size = max(1, min(25, 25_000 // len(values)))
     tasks = [(work, batch) for batch in batches(n_resamples, size)]
     found = np.vstack(list(run_batches(tasks, n_jobs, "Matching again" if progress else None)))
@@ -182,12 +186,12 @@ def rematch_test(
     deviates.flags.writeable = False
     if n_failed > 0.1 * n_resamples:
         warn(
-            f"{n_failed:,} redraws could not be fitted, matched or scored, and were replaced. "
+            f"{n_failed:,} resamples could not be fitted, matched or scored, and were replaced. "
             "The study may be too small for its propensity model or its constraints."
         )
     pvalue = monte_carlo_tails(deviates, observed, DEVIATE_TOLERANCE).pvalue(alternative)
     uniform, adaptive = rejects(found[:, :2], alternative, alpha).mean(axis=0).tolist()
-    given = (float(alpha), float(effect), alternative, assignment)
+    given = (float(alpha), float(effect), alternative, assignment, arrays.sample.contrast)
     refitted = pipeline.basis is not None
     return RematchResult(
         observed, float(pvalue), deviates, uniform, adaptive, n_failed, refitted, *given

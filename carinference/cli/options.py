@@ -230,7 +230,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_reproduce(commands)
     return parser
 
-# %% ../../nbs/internals/cli/options.ipynb #3771b720
+# %% ../../nbs/internals/cli/options.ipynb #a8afa65c
 def in_command_words(message: str) -> str:
     """A message in which `missing="indicator"` has become `--missing indicator`."""
     known = STUDY | MATCHING | PAIRING | FULL | IMPORTED | INFERENCE | READING | SIMULATION
@@ -250,7 +250,7 @@ def in_command_words(message: str) -> str:
             text = f'"{text}"'
         return flags(name)[0] + ("=" if text.startswith("-") else " ") + shlex.quote(text)
 
-    message = re.sub(r" \(in a formula, \S+\)", " as a new column", message)
+    message = re.sub(r" \(in a formula, \S+( \+ \S+)*\)", " (as columns of the file)", message)
     message = re.sub(r'(?<=distance="propensity"),(?= propensity_strata=)', "", message)
     return re.sub(pattern, rewrite, message).replace(
         "Run analyze_ties", "Try other values of --seed"

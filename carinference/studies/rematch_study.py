@@ -38,8 +38,8 @@ def _deviates(study: Study, outcomes: Floats, assignment: str, match: Rematch) -
     scores = outcome_scores(outcomes[rows], study.covariates[rows], layout)
     return np.asarray(null_moments(scores, probabilities, layout).deviate)
 
-# %% ../../nbs/internals/studies/rematch_study.ipynb #c06198dd
-def _one_sample(study: Study, effect: float, redraws: int, rng: np.random.Generator) -> Floats:
+# %% ../../nbs/internals/studies/rematch_study.ipynb #2d18ea72
+def _one_sample(study: Study, effect: float, resamples: int, rng: np.random.Generator) -> Floats:
     """Whether each test rejects. Axes: test, alternative, adjusted, outcome, effect or none."""
     added = (0, effect * study.treated)
     outcomes = np.column_stack([y + shift for y in study.outcomes.values() for shift in added])
@@ -50,21 +50,23 @@ def _one_sample(study: Study, effect: float, redraws: int, rng: np.random.Genera
         deviates = _deviates(study, outcomes, test, matches[caliper])
         found.append([rejects(deviates, side, ALPHA) for side in _ALTERNATIVES])
 
-    pipeline = Pipeline(matchers[0], matches[0].log_odds, basis)  # redraws use the fitted scores
+    pipeline = Pipeline(matchers[0], matches[0].log_odds, basis)  # resamples use the fitted scores
     measure = partial(_deviates, study, outcomes, "adaptive")
-    null = np.array([pipeline.redraw(measure, rng)[0] for _ in range(redraws)])
+    null = np.array([pipeline.resample(measure, rng)[0] for _ in range(resamples)])
     tails = monte_carlo_tails(null, measure(matches[0]), DEVIATE_TOLERANCE)
     found.append([tails.pvalue(side) <= ALPHA for side in _ALTERNATIVES])
     return np.array(found, dtype=float)
 
-# %% ../../nbs/internals/studies/rematch_study.ipynb #0cc05984
-def _run_batch(scenario: Scenario, effect: float, redraws: int, seed: int, batch: range) -> Floats:
+# %% ../../nbs/internals/studies/rematch_study.ipynb #5f79c769
+def _run_batch(
+    scenario: Scenario, effect: float, resamples: int, seed: int, batch: range
+) -> Floats:
     """A row for each sample that could be fitted and matched."""
     found = []
     for rng in map(partial(scenario.generator, seed), batch):
         study = draw_study(scenario.process, scenario.n, rng)
         try:
-            found.append(_one_sample(study, effect, redraws, rng))
+            found.append(_one_sample(study, effect, resamples, rng))
         except (SeparationError, NoMatchError):
             continue
     n_cells = len(_TESTS) * len(_ALTERNATIVES) * 2 * len(scenario.outcomes)
@@ -82,7 +84,7 @@ def _table(scenario: Scenario, effect: float, rejections: Floats) -> pd.DataFram
         samples=len(rejections), size=size, effect=effect, power=power
     )
 
-# %% ../../nbs/internals/studies/rematch_study.ipynb #c4e72da2
+# %% ../../nbs/internals/studies/rematch_study.ipynb #8c504a7b
 def run_rematch_study(
     process: Process | None = None,
     *,
@@ -95,7 +97,7 @@ def run_rematch_study(
 ) -> pd.DataFrame:
     """Measure the size and the power of the re-match, uniform and adaptive tests at level 0.05.
 
-    Each of the `samples` gets `n_resamples` redraws of its own. The other arguments are those
+    Each of the `samples` gets `n_resamples` resamples of its own. The other arguments are those
     of `run_simulation`. The result has a row for each scenario, test and outcome.
     """
     whole(samples, "samples")

@@ -77,7 +77,7 @@ DESIGNS: dict[str, Callable[..., MatchedDesign]] = {
     "full in strata": partial(full_match, propensity_strata="auto"),
 }
 
-# %% ../../nbs/internals/studies/validity_sample.ipynb #5cc52f5c
+# %% ../../nbs/internals/studies/validity_sample.ipynb #4cec96dc
 _CONSTANT = ("linear", "curved", "strong")
 _TARGETS = ("matched", "treated", "controls")
 _KINDS = [*product(_CONSTANT, ["constant"]), *product(["varying"], _TARGETS)]
@@ -103,7 +103,7 @@ def _constant_effect(checks: Diagnostics, outcome: str) -> tuple[bool, float, bo
         bool(test.tails_under(scores, arrays.probabilities(name))[0].pvalue("two-sided") <= 0.05)
         for name in ("adaptive", "uniform")
     )
-    warned = bool(arrays.sample.warnings) or any(checks.warnings(test, estimate, "adaptive"))
+    warned = bool(arrays.sample.warnings or checks.doubts(test, estimate, "adaptive"))
     deviation = float(np.sqrt(test.moments(scores, test.probabilities).variance))
     return rejects, uniform_rejects, warned, estimate, deviation
 

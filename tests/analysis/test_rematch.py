@@ -30,7 +30,7 @@ def data():
         {"distance": "mahalanobis", "caliper": 0.2, "propensity": "pilot"},
     ],
 )
-def test_a_redraw_is_the_whole_analysis_again(data, monkeypatch, settings):
+def test_a_resample_is_the_whole_analysis_again(data, monkeypatch, settings):
     if settings.get("propensity") == "pilot":
         pilot = car.fit_propensity(FORMULA, car.datasets.simulate_example(rng=2))
         settings = settings | {"propensity": pilot}
@@ -105,7 +105,7 @@ def test_many_failures_are_reported():
     assert "failed" in repr(result)
 
 
-def test_hopeless_redraws_are_an_error():
+def test_hopeless_resamples_are_an_error():
     data = pd.DataFrame({"z": [1, 0, 1, 0], "score": 1e-9, "x": [1, 2, 4, 8], "y": [4, 1, 3, 0]})
     with pytest.raises(ValueError, match="in a row"):
         car.rematch_test(car.match("z ~ x", data, propensity="score"), "y", **QUIET)
