@@ -114,7 +114,7 @@ def _remedy(design: MatchedDesign, adjust: Any, terms: Sequence[tuple[str, ...]]
         steps.append("add the covariates' squares and products to the propensity model")
     return f"To mend this, {'; '.join(steps[:-1])}{'; and ' * (len(steps) > 1)}{steps[-1]}."
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #1f3092d7
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #4356a92f
 class Doubt(NamedTuple):
     """A warning with its cause and remedy, and the same doubt as a sentence for a paper."""
 
@@ -127,10 +127,10 @@ def _bias_doubt(bias: Bias, assignment: str, remedy: str) -> Doubt:
     moves = f"the estimate {'up' if bias.standardized > 0 else 'down'} by about "
     moves += f"{abs(bias.standardized):.1f} standard errors"
     verdict = f", so the {assignment} test alone should not be trusted" * (rate > _GRAVE_RATE)
+    terms = _joined([_describe(factors) for factors in bias.chiefly])
     return Doubt(
-        f"The imbalance that the match left, chiefly in {_joined([*map(_describe, bias.chiefly)])}, "
-        f"moves {moves}. With no effect, a 5% test would then reject about {min(rate, 0.99):.0%} "
-        f"of the time{verdict}. {remedy}",
+        f"The imbalance that the match left, chiefly in {terms}, moves {moves}. With no effect, a "
+        f"5% test would then reject about {min(rate, 0.99):.0%} of the time{verdict}. {remedy}",
         f"The imbalance that remained after matching appears to move {moves}.",
     )
 

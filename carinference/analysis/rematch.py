@@ -56,7 +56,7 @@ def rejects(deviates: Floats, alternative: str, alpha: float) -> Any:
     """Whether the normal test rejects at each deviate."""
     return normal_tails(Moments(0.0, 1.0, deviates)).pvalue(alternative) <= alpha
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #d0f6491b
+# %% ../../nbs/internals/analysis/rematch.ipynb #2dda6174
 @dataclass(frozen=True, eq=False, repr=False)
 class RematchResult:
     """What `rematch_test` found.
@@ -97,8 +97,8 @@ class RematchResult:
     def __repr__(self) -> str:
         resamples = len(self.null_distribution)
         lines = [
-            f"Re-match test of effect = {self.effect:g}, {resamples:,} resamples, propensity scores "
-            + ("refitted" if self.refitted else "held fixed"),
+            f"Re-match test of effect = {self.effect:g}, {resamples:,} resamples, "
+            f"propensity scores {'refitted' if self.refitted else 'held fixed'}",
             f"treatment: {self.contrast}",
             f"{self.assignment} deviate: {self.statistic:.3g} "
             f"(median of the resamples {np.median(self.null_distribution):.3g})",
