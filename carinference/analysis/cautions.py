@@ -18,7 +18,7 @@ from carinference.reporting.findings import Inference
 
 _NEAR = 1.2  # a p-value is near the level if their ratio is within this factor
 
-# %% ../../nbs/internals/analysis/cautions.ipynb #27a3c955
+# %% ../../nbs/internals/analysis/cautions.ipynb #dbab6f60
 @dataclass
 class Cautions:
     warnings: list[str] = field(default_factory=list)
@@ -33,6 +33,8 @@ def _design_notes(design: MatchedDesign) -> list[str]:
             f"The match left out {len(design.excluded):,} of {arrays.sample.treated.sum():,} "
             "treated units, so the results describe the matched ones only."
         )
+    if len(design.dropped):
+        notes.append(f"Rows with a missing value were dropped: {len(design.dropped):,} in all.")
     if not arrays.has_scores:
         notes.append(
             "There are no propensity scores, so there is no adaptive analysis. The uniform one "
@@ -40,12 +42,14 @@ def _design_notes(design: MatchedDesign) -> list[str]:
         )
     return notes
 
-# %% ../../nbs/internals/analysis/cautions.ipynb #32508776
+# %% ../../nbs/internals/analysis/cautions.ipynb #537e43a4
 def cautions_for(
     design: MatchedDesign, outcome: Any, test: NullTest, result: Inference, settings: dict[str, Any]
 ) -> Cautions:
     """The cautions for the `test` and the `result` that an analysis leads with."""
-    cautions = Cautions(list(arrays_of(design).sample.warnings), _design_notes(design))
+    arrays = arrays_of(design)
+    about_inputs = [*arrays.sample.warnings, *arrays.outcome_doubts(outcome)]
+    cautions = Cautions(about_inputs, _design_notes(design))
     diagnostics = Diagnostics(design, settings["adjust"])
     for doubt in diagnostics.doubts(test, result.estimate, settings["assignment"]):
         cautions.warnings.append(doubt.warning)

@@ -126,11 +126,13 @@ def _match(
         raise
     return with_index(design, data.index)
 
-# %% ../../nbs/internals/cli/main.ipynb #4d6cc580
+# %% ../../nbs/internals/cli/main.ipynb #4fbb7225
 def _design(given: _Given, data: "pd.DataFrame") -> "car.MatchedDesign":
     from carinference.io.layout import spelling
 
     options = _pick(given, ["treated", "missing"])
+    if options.get("missing") == "drop":
+        options["missing"] = ("drop", *_columns(given, "outcome adjust"))
     options["propensity"] = given.get("propensity")
     treatment, covariates = given["treatment"], given.get("covariates")
     levels = data[treatment].dropna().unique().tolist()

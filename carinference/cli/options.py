@@ -230,7 +230,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_reproduce(commands)
     return parser
 
-# %% ../../nbs/internals/cli/options.ipynb #a8afa65c
+# %% ../../nbs/internals/cli/options.ipynb #8396b53a
 def in_command_words(message: str) -> str:
     """A message in which `missing="indicator"` has become `--missing indicator`."""
     known = STUDY | MATCHING | PAIRING | FULL | IMPORTED | INFERENCE | READING | SIMULATION
@@ -251,6 +251,7 @@ def in_command_words(message: str) -> str:
         return flags(name)[0] + ("=" if text.startswith("-") else " ") + shlex.quote(text)
 
     message = re.sub(r" \(in a formula, \S+( \+ \S+)*\)", " (as columns of the file)", message)
+    message = re.sub(r"missing=\('drop', .*?\)(?=\.(?: |$))", 'missing="drop"', message)
     message = re.sub(r'(?<=distance="propensity"),(?= propensity_strata=)', "", message)
     return re.sub(pattern, rewrite, message).replace(
         "Run analyze_ties", "Try other values of --seed"
