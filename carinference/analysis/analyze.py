@@ -38,7 +38,7 @@ from carinference.io.messages import as_names
 from carinference.reporting.findings import Findings, Inference, as_html, as_text
 from carinference.reporting.paragraph import paragraph
 
-# %% ../../nbs/internals/analysis/analyze.ipynb #0ded2ec5
+# %% ../../nbs/internals/analysis/analyze.ipynb #c4b04b18
 _FEW_SETS = 30
 
 
@@ -48,7 +48,8 @@ def default_method(test: NullTest, effect: float) -> str:
     varying = layout.max(np.abs(layout.from_first(test.scorer.outcome))) > 0
     if varying.sum() < _FEW_SETS:
         return "auto"
-    count = effective_sets(test.scorer(effect).values, test.probabilities, layout)
+    scores = test.scorer(effect) if effect else test.at_zero
+    count = effective_sets(scores.values, test.probabilities, layout)
     return "convolution" if count < _FEW_SETS / 3 else "normal"
 
 # %% ../../nbs/internals/analysis/analyze.ipynb #3bc3f0dd

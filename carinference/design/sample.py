@@ -57,7 +57,7 @@ class FittedModel(Protocol):
 
 Propensity: TypeAlias = Hashable | PropensityModel | ArrayLike | FittedModel | None
 
-# %% ../../nbs/internals/design/sample.ipynb #9a6710cb
+# %% ../../nbs/internals/design/sample.ipynb #860adfe3
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Every kept row of a study, in the input's order. Log-odds are NaN where they are unknown."""
@@ -81,7 +81,7 @@ class Sample:
         """The rows that the caller gave, of which `data` has those that are kept."""
         return self.with_dropped or InputRows.all_of(self.data)
 
-    @property
+    @cached_property
     def contrast(self) -> str:
         """Which level is the treated one, such as "arm = 'drug' versus 'usual'"."""
         firsts = self.data[self.treatment].iloc[[self.treated.argmax(), self.treated.argmin()]]

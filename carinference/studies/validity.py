@@ -31,13 +31,13 @@ from carinference.studies.validity_sample import (
     run_sample,
 )
 
-# %% ../../nbs/internals/studies/validity.ipynb #18f856c5
+# %% ../../nbs/internals/studies/validity.ipynb #ed32308f
 SAMPLES = 1000
 RECOMMENDED = "score in strata"
 _SIZES = (300, 1000, 3000, 10_000)
 _SHARES_TREATED = (0.1, 0.3, 0.5)
-_PORTIONS = {RECOMMENDED: (1, 1, 0.8, 0.5), "no caliper": (0.3, 0.2, 0.05, 0)}
-_USUAL_PORTIONS = (0.3, 0.3, 0.2, 0.1)
+_PORTIONS = {RECOMMENDED: (1, 1, 0.6, 0.4), "no caliper": (0.3, 0.2, 0.04, 0)}
+_USUAL_PORTIONS = (0.3, 0.2, 0.12, 0.08)
 _BATCH = 50
 
 
@@ -51,23 +51,24 @@ def _plan(samples: int) -> dict[tuple[Setting, str], int]:
             plan[Setting(n, share, overlap), design] = count
     return plan
 
-# %% ../../nbs/internals/studies/validity.ipynb #0292a070
+# %% ../../nbs/internals/studies/validity.ipynb #a8473546
 def _run_batch(setting: Setting, design: str, seed: int, batch: range) -> Floats:
     """The totals of each cell's measures."""
     key = zlib.crc32(json.dumps(astuple(setting)).encode())
-    generators = (np.random.default_rng([seed, key, number]) for number in batch)
-    return np.asarray(np.nansum([run_sample(setting, design, rng) for rng in generators], axis=0))
+    found = [
+        run_sample(setting, design, np.random.default_rng([seed, key, number]), number % 2 == 0)
+        for number in batch
+    ]
+    return np.asarray(np.nansum(found, axis=0))
 
 
-def _table(setting: Setting, design: str, samples: int, totals: Floats) -> pd.DataFrame:
+def _table(setting: Setting, design: str, totals: Floats) -> pd.DataFrame:
     cells = pd.DataFrame(CELLS, columns=["adjusted", "outcome", "estimand"])
-    means, tested = (
-        pd.DataFrame(totals / samples, columns=MEASURES),
-        cells["estimand"] == "constant",
-    )
+    means = pd.DataFrame(totals / totals[:, :1], columns=MEASURES)
+    tested = cells["estimand"] == "constant"
     labels = pd.DataFrame(asdict(setting) | {"design": design}, cells.index)
     results = labels.join(cells).assign(
-        samples=samples,
+        samples=totals[:, 0].astype(int),
         treated_kept=means["kept"],
         size=means["missed"].where(tested),
         uniform_size=means["uniform_missed"].where(tested),
@@ -93,7 +94,7 @@ def _saved_totals(
             raise ValueError(f"The checkpoint {path} has a damaged record. Delete it.") from error
     return saved
 
-# %% ../../nbs/internals/studies/validity.ipynb #6be22095
+# %% ../../nbs/internals/studies/validity.ipynb #3705156c
 def run_validity_study(
     *,
     samples: int = SAMPLES,
@@ -129,8 +130,8 @@ def run_validity_study(
             record = {"setting": astuple(setting), "design": design, "start": run.start}
             append_record(checkpoint, record | {"totals": found.tolist()})
     tables = [
-        _table(*cell, count, np.sum([totals[*cell, run.start] for run in runs[cell]], axis=0))
-        for cell, count in plan.items()
+        _table(*cell, np.sum([totals[*cell, run.start] for run in runs[cell]], axis=0))
+        for cell in plan
     ]
     return pd.concat(tables, ignore_index=True)
 

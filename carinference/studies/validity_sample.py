@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/studies/validity_sample.ipynb #c43fb4d9
+# %% ../../nbs/internals/studies/validity_sample.ipynb #7d9706df
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -22,8 +22,9 @@ from carinference.analysis.diagnostics import Diagnostics
 from carinference.design.layout import Floats
 from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.inference.average_effect import average_effect
-from carinference.inference.effects import point_estimate
-from carinference.inference.randomization import prepare_test
+from carinference.inference.inversion import linear_estimate
+from carinference.inference.null_test import NullTest
+from carinference.inference.scorer import Scorer
 from carinference.matching.match import full_match, match
 
 # %% ../../nbs/internals/studies/validity_sample.ipynb #55410cf4
@@ -77,12 +78,13 @@ DESIGNS: dict[str, Callable[..., MatchedDesign]] = {
     "full in strata": partial(full_match, propensity_strata="auto"),
 }
 
-# %% ../../nbs/internals/studies/validity_sample.ipynb #4cec96dc
+# %% ../../nbs/internals/studies/validity_sample.ipynb #252abfaf
 _CONSTANT = ("linear", "curved", "strong")
 _TARGETS = ("matched", "treated", "controls")
 _KINDS = [*product(_CONSTANT, ["constant"]), *product(["varying"], _TARGETS)]
 CELLS = [(adjusted, *kind) for adjusted in (0, 1) for kind in _KINDS]
 MEASURES = (
+    "counted",
     "kept",
     "missed",
     "uniform_missed",
@@ -96,9 +98,11 @@ MEASURES = (
 
 def _constant_effect(checks: Diagnostics, outcome: str) -> tuple[bool, float, bool, float, float]:
     arrays = arrays_of(checks.design)
-    test = prepare_test(checks.design, outcome, adjust=checks.adjust)
-    test = replace(test, method=default_method(test, 0))
-    scores, estimate = test.at_zero, point_estimate(test)
+    values = arrays.sample.data[outcome].to_numpy()[arrays.rows]
+    scorer = Scorer(values, arrays.layout, covariates=arrays.adjustment(checks.adjust))
+    test = NullTest(scorer, arrays.probabilities("adaptive"))
+    scores, test = test.at_zero, replace(test, method=default_method(test, 0))
+    estimate = linear_estimate(scores.values, scorer.slope, test.probabilities, arrays.layout)
     rejects, uniform_rejects = (
         bool(test.tails_under(scores, arrays.probabilities(name))[0].pvalue("two-sided") <= 0.05)
         for name in ("adaptive", "uniform")
@@ -117,30 +121,25 @@ def _average_effect(checks: Diagnostics, target: str) -> tuple[bool, float, bool
     return missed, np.nan, bool(found.warnings), found.estimate - truth.mean(), found.standard_error
 
 
-def _measures(design: MatchedDesign) -> Iterator[list[float]]:
+def _measures(design: MatchedDesign, averages: bool) -> Iterator[list[float]]:
     kept = 1 - len(design.excluded) / arrays_of(design).sample.treated.sum()
     checks = [Diagnostics(design, adjust) for adjust in (None, True)]
     for adjusted, outcome, estimand in CELLS:
         if estimand == "constant":
             found = _constant_effect(checks[adjusted], outcome)
-        else:
+        elif averages:
             found = _average_effect(checks[adjusted], estimand)
+        else:
+            yield [0] * len(MEASURES)
+            continue
         missed, uniform_missed, warned, error, deviation = found
-        yield [
-            kept,
-            missed,
-            uniform_missed,
-            warned,
-            missed and not warned,
-            error,
-            error**2,
-            deviation,
-        ]
+        verdicts = [missed, uniform_missed, warned, missed and not warned]
+        yield [1, kept, *verdicts, error, error**2, deviation]
 
 
-def run_sample(setting: Setting, design: str, rng: np.random.Generator) -> Floats:
-    """A row of `MEASURES` for each of the `CELLS`."""
+def run_sample(setting: Setting, design: str, rng: np.random.Generator, averages: bool) -> Floats:
+    """A row of `MEASURES` for each of the `CELLS`. Without `averages`, theirs are all 0."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # They are counted, not shown.
         matched = DESIGNS[design](FORMULA, setting.draw(rng), progress=False)
-        return np.array(list(_measures(matched)), dtype=float)
+        return np.array(list(_measures(matched, averages)), dtype=float)
