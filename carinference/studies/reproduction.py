@@ -126,26 +126,27 @@ class Reproduction:
             parts.append(wrap(f"Written to {self.folder}: {', '.join(self._files)}"))
         return "\n\n".join(parts)
 
-# %% ../../nbs/internals/studies/reproduction.ipynb #6e7221f5
+# %% ../../nbs/internals/studies/reproduction.ipynb #56d56bf7
 # Each study's module, which is imported only when it is asked for, and its options.
 _STUDIES = {
     "welders": ("welders_report", ()),
     "rhc": ("rhc_report", ()),
     "simulation": ("simulation_report", ("quick", "replicates", "seed", "n_jobs")),
+    "validity": ("validity_report", ("quick", "replicates", "seed", "n_jobs")),
 }
 
-# %% ../../nbs/internals/studies/reproduction.ipynb #331c136c
+# %% ../../nbs/internals/studies/reproduction.ipynb #f7a8f8b3
 def reproduce(study: str, folder: Folder | None = None, **options: Any) -> Reproduction:
-    """Repeat one of the studies of Pimentel and Huang's paper.
+    """Repeat one of the studies of Pimentel and Huang's paper, or our validity study.
 
     Parameters
     ----------
-    study : {"welders", "rhc", "simulation"}
+    study : {"welders", "rhc", "simulation", "validity"}
     folder : str or path, optional
         Where to write the tables and figures. It is created if need be, and files of the same
         names are replaced. By default nothing is written.
     **options
-        For the simulation only: `quick`, `replicates`, `seed` and `n_jobs`.
+        For the last two only: `quick`, `replicates`, `seed` and `n_jobs`.
     """
     one_of(study, _STUDIES, "study")
     module, allowed = _STUDIES[study]

@@ -31,7 +31,7 @@ from carinference.studies.validity_sample import (
     run_sample,
 )
 
-# %% ../../nbs/internals/studies/validity.ipynb #ed32308f
+# %% ../../nbs/internals/studies/validity.ipynb #b7fe48c7
 SAMPLES = 1000
 RECOMMENDED = "score in strata"
 _SIZES = (300, 1000, 3000, 10_000)
