@@ -101,10 +101,18 @@ def test_a_transformed_outcome_and_one_in_words_are_known_by_their_values(d):
 
 
 def test_adjust_may_not_hold_the_outcome(d):
-    arrays = arrays_of(car.match(F, d))
-    for outcome in ("y", d["y"], d["y"].to_numpy()):
-        with pytest.raises(ValueError, match="is in adjust"):
-            arrays.adjustment(["age", "y"], outcome=outcome)
+    design = car.match(F, d)
+    for function in (car.analyze, car.average_effect):
+        for outcome in ("y", d["y"], d["y"].to_numpy()):
+            with pytest.raises(ValueError, match="is in adjust"):
+                function(design, outcome, adjust=["age", "y"])
+
+
+def test_the_score_may_not_be_the_outcome(d):
+    for scores in ("e", d["e"].to_numpy()):
+        for outcome in ("e", d["e"]):
+            with pytest.raises(ValueError, match="is the propensity score"):
+                estimate(car.match(F, d, propensity=scores), outcome)
 
 
 def test_a_change_from_baseline_is_legitimate(d):
@@ -117,7 +125,7 @@ def test_a_change_from_baseline_is_legitimate(d):
 def test_a_simulation_may_use_the_designs_own_columns(d):
     design = car.match(F, d, propensity="e")
     assert car.total_variation(design, "e", rng=0) == pytest.approx(0, abs=1e-9)
-    checked = car.check_size(with_any_outcome(design), "x", "e", n_resamples=20_000, rng=0)
+    checked = car.check_size(design, "x", "e", n_resamples=20_000, rng=0)
     assert checked.size == pytest.approx(0.05, abs=0.01)
 
 
@@ -366,8 +374,9 @@ def test_a_model_drops_the_rows_that_statsmodels_drops(holed):
 
 def test_further_columns_count_as_in_use(d):
     d["site"] = d["site"].mask(d["x"] > 1)
-    sample = check_sample(F, d, treated=None, propensity=None, missing="drop", columns=["site"])
-    assert sample.data.index.equals(d.index[d["x"] <= 1])
+    constraints = {"exact": "site", "fine_balance": "site", "covariate_calipers": {"site": 1}}
+    for name, value in constraints.items():
+        assert car.match(F, d, missing="drop", **{name: value}).dropped.equals(d.index[d["x"] > 1])
 
 
 def test_an_imported_set_that_loses_a_group_is_unmatched(reference_frame):

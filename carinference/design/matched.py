@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MatchedDesign']
 
-# %% ../../nbs/internals/design/matched.ipynb #06134b7d
+# %% ../../nbs/internals/design/matched.ipynb #a6a29775
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
@@ -18,7 +18,7 @@ from scipy.special import expit
 from carinference.design.arrays import DesignArrays
 from carinference.design.balance import set_discrepancies
 from carinference.design.balance_table import balance_table
-from carinference.design.checks import column, one_of, refuse_rows, table
+from carinference.design.checks import column, one_of, table
 from carinference.design.flipping import treatment_probabilities
 from carinference.design.imported import (
     describable_columns,
@@ -35,7 +35,7 @@ from carinference.io.messages import as_names, warn
 # %% ../../nbs/internals/design/matched.ipynb #2cbd0cac
 _CONSTRAINTS = ("exact", "fine_balance", "covariate_calipers")
 
-# %% ../../nbs/internals/design/matched.ipynb #c496c283
+# %% ../../nbs/internals/design/matched.ipynb #723b2fa2
 @dataclass(frozen=True, eq=False, repr=False)
 class MatchedDesign:
     """Matched sets, each with one treated unit or one control. A design is immutable.
@@ -60,10 +60,6 @@ class MatchedDesign:
         roles = dict(sample.roles)
         for role in _CONSTRAINTS:
             names = as_names(settings.get(role))
-            for name in names if sample.missing == "drop" else ():
-                series = column(sample.data, name)
-                advice = f"Leave those rows out with missing={('drop', name)!r}."
-                refuse_rows(series.isna(), series, name, "is missing", advice)
             roles |= {name: role for name in names if roles.get(name, "constraint") == "constraint"}
         if roles != sample.roles:
             arrays = replace(self._arrays, sample=replace(sample, roles=roles))

@@ -113,6 +113,9 @@ class Sample:
     @cached_property
     def _in_use(self) -> ColumnsInUse:
         matrices = {} if self.covariates is None else {"covariate": self.covariates}
+        if self.given is not None:
+            scores = self.input_rows.keep(self.given.values)[:, None]
+            matrices["score"] = Covariates(scores, ("propensity",), ("propensity",))
         if self.given is not None and self.given.predictors is not None:
             values = self.input_rows.keep(self.given.predictors)
             names = tuple(f"column {j + 1}" for j in range(values.shape[1]))
@@ -158,7 +161,7 @@ def _given_scores(
     treated = treatment_indicator(column(kept, treatment), treatment, level)
     return scores_from_statsmodels(propensity, kept, rows, treatment, treated)
 
-# %% ../../nbs/internals/design/sample.ipynb #8589d575
+# %% ../../nbs/internals/design/sample.ipynb #8b2a1fa8
 def check_sample(
     formula: Formula,
     data: pd.DataFrame,
@@ -186,6 +189,7 @@ def check_sample(
     scores = None if given is None else pd.Series(given.values, data.index, name="propensity")
     if _is_column_name(propensity):
         scores = column(data, propensity)
+        roles.setdefault(propensity, "score")
     if scores is not None:
         unknown = scores.isna().to_numpy()
         needed = np.ones(len(data), dtype=bool) if matched is None else matched | ~unknown

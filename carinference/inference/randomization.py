@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RandomizationResult', 'randomization_test']
 
-# %% ../../nbs/internals/inference/randomization.ipynb #24195a12
+# %% ../../nbs/internals/inference/randomization.ipynb #84d52661
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +17,9 @@ from carinference.inference.few_events import discordant_sets
 from carinference.inference.null_test import METHODS, FittedVariance, NullTest
 from carinference.inference.scorer import STATISTICS, Scorer, Statistic
 from carinference.inference.tails import ALTERNATIVES
-from carinference.io.messages import as_names, pvalue_text
+from carinference.io.messages import pvalue_text
 
-# %% ../../nbs/internals/inference/randomization.ipynb #be866df7
+# %% ../../nbs/internals/inference/randomization.ipynb #7a08a6c3
 def prepare_test(
     design: MatchedDesign,
     outcome: Any,
@@ -38,11 +38,8 @@ def prepare_test(
     one_of(method, METHODS, "method")
     one_of(variance, ("plugin", "fitted"), "variance")
     whole(n_resamples, "n_resamples")
-    if isinstance(outcome, str) and outcome in as_names(adjust):
-        raise ValueError(
-            f"adjust names the outcome {outcome!r}, which would leave nothing to test."
-        )
-    scorer = Scorer(arrays.outcome(outcome), arrays.layout, statistic, arrays.adjustment(adjust))
+    values, covariates = arrays.outcome(outcome), arrays.adjustment(adjust, outcome=outcome)
+    scorer = Scorer(values, arrays.layout, statistic, covariates)
     probabilities, fitted = arrays.probabilities(assignment), None
     if variance == "fitted":
         if method not in ("auto", "normal"):

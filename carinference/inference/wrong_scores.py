@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['total_variation', 'SizeCheck', 'check_size', 'pilot_distances']
 
-# %% ../../nbs/internals/inference/wrong_scores.ipynb #d6de973c
+# %% ../../nbs/internals/inference/wrong_scores.ipynb #96fa577f
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,7 @@ from carinference.design.arrays import Adjust, assignment_probabilities
 from carinference.design.checks import Seed, check_between, given_log_odds, one_of, seed_from, whole
 from carinference.design.covariates import Formula
 from carinference.design.layout import Floats, SetLayout
-from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.design.matched import MatchedDesign, arrays_of, with_any_outcome
 from carinference.design.propensity import fit_propensity, model_log_odds
 from carinference.inference.distance import enumerated_distance, sampled_distance, size_bound
 from carinference.inference.divergence import kullback_leibler, log_ratio, pinsker_bound
@@ -52,11 +52,13 @@ def distance_between(
         draw_statistics(log_ratio(true, assumed), true, layout, n_resamples, rng)
     )
 
-# %% ../../nbs/internals/inference/wrong_scores.ipynb #f6ac437c
+# %% ../../nbs/internals/inference/wrong_scores.ipynb #01d06ecc
 def true_probabilities(design: MatchedDesign, true_propensity: Any) -> Floats:
     """The assignment probabilities that some other propensity scores give the design's sets."""
     arrays = arrays_of(design)
-    scores = pd.Series(arrays.outcome(true_propensity), arrays.sample.data.index[arrays.rows])
+    scores = pd.Series(
+        arrays.numbers(true_propensity, "true_propensity"), arrays.sample.data.index[arrays.rows]
+    )
     log_odds = given_log_odds(scores, "true_propensity")
     return assignment_probabilities("adaptive", log_odds, arrays.layout)
 
@@ -110,7 +112,7 @@ class SizeCheck:
     bound: float
     contrast: str = ""
 
-# %% ../../nbs/internals/inference/wrong_scores.ipynb #000b18de
+# %% ../../nbs/internals/inference/wrong_scores.ipynb #cd6d4817
 def check_size(
     design: MatchedDesign,
     outcome: Any,
@@ -133,7 +135,7 @@ def check_size(
     check_between(alpha, "alpha", 0, 1)
     options = (assignment, statistic, adjust, "monte_carlo", n_resamples, rng)
     test, true = (
-        prepare_test(design, outcome, *options),
+        prepare_test(with_any_outcome(design), outcome, *options),
         true_probabilities(design, true_propensity),
     )
     scores, layout, generator = test.scorer(), test.layout, np.random.default_rng([test.seed, 1])

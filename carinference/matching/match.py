@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['match', 'full_match']
 
-# %% ../../nbs/internals/matching/match.ipynb #96e38bf3
+# %% ../../nbs/internals/matching/match.ipynb #5a00f012
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,21 +15,21 @@ import pandas as pd
 
 from carinference.design.arrays import DesignArrays
 from carinference.design.covariates import Formula
+from carinference.design.input_rows import Missing
 from carinference.design.layout import Bools, Floats
 from carinference.design.matched import MatchedDesign
-from carinference.design.propensity import PropensityModel
-from carinference.design.sample import Sample, check_sample
+from carinference.design.sample import Propensity, Sample, check_sample
 from carinference.io.messages import as_names, listed
 from carinference.matching.left_out import count_left_out, excluding_constraints
 from carinference.matching.matcher import Matcher
 
-# %% ../../nbs/internals/matching/match.ipynb #d0162aa7
+# %% ../../nbs/internals/matching/match.ipynb #b6256265
 def match(
     formula: Formula,
     data: pd.DataFrame,
     *,
     treated: Any = None,
-    propensity: Hashable | PropensityModel | None = None,
+    propensity: Propensity = None,
     distance: str = "robust_mahalanobis",
     caliper: float | None = None,
     caliper_scale: str = "sd",
@@ -41,7 +41,7 @@ def match(
     fine_balance: Hashable | None = None,
     balance_penalty: float | None = None,
     exclusion_penalty: float | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     rng: np.random.Generator | int | None = None,
     progress: bool = True,
 ) -> MatchedDesign:
@@ -54,8 +54,10 @@ def match(
     ----------
     formula, data, treated, missing
         As in `fit_propensity`. The formula's covariates also give the distance.
-    propensity : str or PropensityModel, optional
-        A column of propensity scores, or a fitted model. By default the formula is fitted.
+    propensity : str, array, Series or fitted model, optional
+        The propensity scores: a column, an array in the rows' order, or a Series, which is aligned
+        by its index. Or a model: from `fit_propensity`, or a fitted statsmodels Logit, Probit or
+        binomial GLM. By default the formula is fitted.
     distance : {"robust_mahalanobis", "mahalanobis", "propensity"}
         The first two are squared. The last is the absolute difference in propensity scores.
     caliper : float, optional
@@ -89,7 +91,10 @@ def match(
     progress : bool
         Show a progress bar once the match has run for two seconds.
     """
-    sample = check_sample(formula, data, treated=treated, propensity=propensity, missing=missing)
+    columns = [*as_names(exact), *as_names(fine_balance), *_caliper_columns(covariate_calipers)]
+    sample = check_sample(
+        formula, data, treated=treated, propensity=propensity, missing=missing, columns=columns
+    )
     settings = {
         "formula": formula,
         "treated": treated,
@@ -110,13 +115,13 @@ def match(
     }
     return _make_design(sample, settings, progress)
 
-# %% ../../nbs/internals/matching/match.ipynb #24c8e511
+# %% ../../nbs/internals/matching/match.ipynb #8e25fde9
 def full_match(
     formula: Formula,
     data: pd.DataFrame,
     *,
     treated: Any = None,
-    propensity: Hashable | PropensityModel | None = None,
+    propensity: Propensity = None,
     distance: str = "propensity",
     max_controls: int | None = None,
     max_treated: int | None = None,
@@ -126,7 +131,7 @@ def full_match(
     covariate_calipers: Mapping[Any, float] | None = None,
     propensity_strata: float | str | None = None,
     exact: Hashable | Sequence[Hashable] | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     rng: np.random.Generator | int | None = None,
     progress: bool = True,
 ) -> MatchedDesign:
@@ -152,7 +157,10 @@ def full_match(
         Its ``settings["left_out"]`` counts the unmatched units under the argument that excluded
         them, as in ``{"caliper": {"treated": 3, "control": 10}}``.
     """
-    sample = check_sample(formula, data, treated=treated, propensity=propensity, missing=missing)
+    columns = [*as_names(exact), *_caliper_columns(covariate_calipers)]
+    sample = check_sample(
+        formula, data, treated=treated, propensity=propensity, missing=missing, columns=columns
+    )
     settings = {
         "method": "full",
         "formula": formula,
@@ -173,8 +181,12 @@ def full_match(
     unused = dict.fromkeys(["controls", "fine_balance", "balance_penalty", "exclusion_penalty"])
     return _make_design(sample, settings | unused, progress)
 
-# %% ../../nbs/internals/matching/match.ipynb #ae5303c8
+# %% ../../nbs/internals/matching/match.ipynb #9ed0a30d
 DERIVED_SETTINGS = ("method", "left_out", "caliper_width", "propensity_strata_width")
+
+
+def _caliper_columns(calipers: Any) -> list[Hashable]:
+    return list(calipers) if isinstance(calipers, Mapping) else []  # the matcher refuses the rest
 
 
 def _recorded(arguments: dict[str, Any]) -> dict[str, Any]:

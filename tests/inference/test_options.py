@@ -46,7 +46,7 @@ def test_threshold_bound_and_interval_agree(design, statistic, adjust, how):
         (car.randomization_test, {"method": "exact", "variance": "fitted"}, "uses no variance"),
         (car.randomization_test, {"variance": "fitted"}, "needs the model"),
         (car.randomization_test, {"adjust": True}, "names no covariates"),
-        (car.randomization_test, {"adjust": ["outcome"]}, "names the outcome"),
+        (car.randomization_test, {"adjust": ["outcome"]}, "is in adjust"),
         (car.randomization_test, {"effect": np.nan}, "effect must be a finite"),
         (car.randomization_test, {"alternative": "two.sided"}, "alternative must be one of"),
         (car.randomization_test, {"statistic": np.mean}, "one finite score for each"),
