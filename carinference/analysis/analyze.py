@@ -171,14 +171,14 @@ def _infer(
         notes.append(f"The interval comes right up to {effect:g}, but leaves it out.")
     return Inference(estimate, low, high, pvalue, gamma, method, holes), notes
 
-# %% ../../nbs/internals/analysis/analyze.ipynb #3717853b
+# %% ../../nbs/internals/analysis/analyze.ipynb #e42d4a91
 def _average(
     design: MatchedDesign, outcome: Any, target: str, settings: dict[str, Any], cautions: Cautions
 ) -> AverageEffect:
     """The average effect. Its notes join the `cautions`."""
     options = {name: settings[name] for name in ("assignment", "adjust", "confidence_level")}
     average = average_effect(design, outcome, target=target, **options)
-    for note in [note for note in average.notes if note not in cautions.warnings]:
+    for note in [note for note in average.notes if note not in cautions.warnings + cautions.notes]:
         kind = cautions.warnings if note in average.warnings else cautions.notes
         kind.append(f"Average effect: {note}")
     return average

@@ -18,7 +18,7 @@ from carinference.reporting.findings import Inference
 
 _NEAR = 1.2  # a p-value is near the level if their ratio is within this factor
 
-# %% ../../nbs/internals/analysis/cautions.ipynb #dbab6f60
+# %% ../../nbs/internals/analysis/cautions.ipynb #4bcc29fc
 @dataclass
 class Cautions:
     warnings: list[str] = field(default_factory=list)
@@ -33,8 +33,7 @@ def _design_notes(design: MatchedDesign) -> list[str]:
             f"The match left out {len(design.excluded):,} of {arrays.sample.treated.sum():,} "
             "treated units, so the results describe the matched ones only."
         )
-    if len(design.dropped):
-        notes.append(f"Rows with a missing value were dropped: {len(design.dropped):,} in all.")
+    notes += arrays.sample.dropped_notes
     if not arrays.has_scores:
         notes.append(
             "There are no propensity scores, so there is no adaptive analysis. The uniform one "

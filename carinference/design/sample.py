@@ -57,7 +57,7 @@ class FittedModel(Protocol):
 
 Propensity: TypeAlias = Hashable | PropensityModel | ArrayLike | FittedModel | None
 
-# %% ../../nbs/internals/design/sample.ipynb #860adfe3
+# %% ../../nbs/internals/design/sample.ipynb #6bed8c2b
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Every kept row of a study, in the input's order. Log-odds are NaN where they are unknown."""
@@ -86,6 +86,12 @@ class Sample:
         """Which level is the treated one, such as "arm = 'drug' versus 'usual'"."""
         firsts = self.data[self.treatment].iloc[[self.treated.argmax(), self.treated.argmin()]]
         return f"{self.treatment} = {' versus '.join(listed([level]) for level in firsts)}"
+
+    @property
+    def dropped_notes(self) -> list[str]:
+        """A sentence for a result, if any rows were dropped."""
+        count = len(self.input_rows.dropped) if self.with_dropped else 0
+        return [f"Rows with a missing value were dropped first: {count:,} in all."] * bool(count)
 
     def series(self, values: Any, argument: str) -> pd.Series:
         """A column's name, a Series or an array, as an unchecked Series on the kept rows."""

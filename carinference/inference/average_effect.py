@@ -238,7 +238,7 @@ def _bias_warning(design: MatchedDesign, study: _Study, found: _Found) -> list[s
         f"{'; and '.join(remedies)}."
     ]
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #0ed9d78d
+# %% ../../nbs/internals/inference/average_effect.ipynb #c016c3ad
 def average_effect(
     design: MatchedDesign,
     outcome: Any,
@@ -298,7 +298,9 @@ def average_effect(
 
     study = _Study(test.scorer.outcome, test.scorer.covariates, weights, in_target, layout)
     found = estimate(study, (1 + confidence_level) / 2)
-    warnings = (*sample.warnings, *_bias_warning(design, study, found), *found.warnings)
+    about_inputs = (*sample.warnings, *arrays_of(design).outcome_doubts(outcome))
+    found.remarks += sample.dropped_notes
+    warnings = (*about_inputs, *_bias_warning(design, study, found), *found.warnings)
     if n_clipped > layout.n_sets / 2:
         found.remarks.append("Most sets were clipped, so much of the weighting is lost.")
     n_units = int(in_target.sum())

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['total_variation', 'SizeCheck', 'check_size', 'pilot_distances']
 
-# %% ../../nbs/internals/inference/wrong_scores.ipynb #96fa577f
+# %% ../../nbs/internals/inference/wrong_scores.ipynb #de0b093f
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,7 @@ from carinference.design.checks import Seed, check_between, given_log_odds, one_
 from carinference.design.covariates import Formula
 from carinference.design.layout import Floats, SetLayout
 from carinference.design.matched import MatchedDesign, arrays_of, with_any_outcome
-from carinference.design.propensity import fit_propensity, model_log_odds
+from carinference.design.propensity import fit_propensity, for_treated, model_log_odds
 from carinference.inference.distance import enumerated_distance, sampled_distance, size_bound
 from carinference.inference.divergence import kullback_leibler, log_ratio, pinsker_bound
 from carinference.inference.draws import draw_statistics
@@ -151,7 +151,7 @@ def check_size(
     distance = distance_between(true, test.probabilities, layout, "auto", n_resamples, test.seed)
     return SizeCheck(size, distance, size_bound(alpha, distance), arrays_of(design).sample.contrast)
 
-# %% ../../nbs/internals/inference/wrong_scores.ipynb #87caa7df
+# %% ../../nbs/internals/inference/wrong_scores.ipynb #919fe125
 def pilot_distances(
     design: MatchedDesign,
     true_propensity: Any,
@@ -190,6 +190,7 @@ def pilot_distances(
     def one_pilot(size: int) -> list[float]:
         whole(size, "Each of sizes")
         model = fit_propensity(formula, draw_pilot(size, generator), **fit_options)
+        model = for_treated(model, matched, layout.treated)
         assumed = assignment_probabilities("adaptive", model_log_odds(model, matched), layout)
         return [
             distance_between(true, assumed, layout, method, 2000, seed_from(generator))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/reporting/report.ipynb #81b8bfce
+# %% ../../nbs/internals/reporting/report.ipynb #04c62eef
 import base64
 import io
 import os
@@ -23,6 +23,7 @@ from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
 from carinference import __version__
+from carinference.design.given_scores import GivenScores
 from carinference.design.matched import arrays_of, balance_columns
 from carinference.design.propensity import PropensityModel
 from carinference.io.output import whole_file
@@ -96,11 +97,13 @@ def _balance(findings: Findings) -> dict[str, Any] | None:
         "picture": _picture(plot, love_plot_height(len(table))),
     }
 
-# %% ../../nbs/internals/reporting/report.ipynb #33644036
+# %% ../../nbs/internals/reporting/report.ipynb #88e999a8
 def _call(function: str, leading: list[str], settings: Mapping[str, Any]) -> str:
     def written(value: Any) -> str:
         if isinstance(value, PropensityModel):
             return f"model,  # fit_propensity({value.formula!r}, ...) on {value.n:,} rows"
+        if isinstance(value, GivenScores):
+            return f"scores,  # {value.source}"
         if callable(value):
             return f"{getattr(value, '__name__', 'statistic')},"
         return f"{value.item() if isinstance(value, np.generic) else value!r},"

@@ -74,9 +74,9 @@ def target_summary(results: pd.DataFrame) -> pd.DataFrame:
         )
     )
 
-# %% ../../nbs/internals/studies/validity_report.ipynb #3be25f95
+# %% ../../nbs/internals/studies/validity_report.ipynb #3b617789
 def plot_rates(results: pd.DataFrame, rate: str, label: str, axes: Any) -> None:
-    """A dot for each test's cell, by design: unadjusted on the first axes, adjusted on the second."""
+    """A dot for each test's cell, by design. The two axes are unadjusted and adjusted."""
     tests = results.query(_TESTS)
     designs = list(dict.fromkeys(tests["design"]))
     for adjusted, ax in enumerate(axes):
