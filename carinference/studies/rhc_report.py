@@ -77,7 +77,7 @@ def outcome_table(designs: dict[str, MatchedDesign]) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, orient="index")
     return table.rename_axis(["outcome", "match", "statistic", "assignment"])
 
-# %% ../../nbs/internals/studies/rhc_report.ipynb #19e9bfbd
+# %% ../../nbs/internals/studies/rhc_report.ipynb #276b207f
 def plot_outcomes(outcomes: pd.DataFrame, axes: Any) -> None:
     """A forest plot for each outcome, with the paper's one set of results in both."""
     titles = {"dth30": "Death within 30 days", "death": "Death at any time in follow-up"}
@@ -85,6 +85,7 @@ def plot_outcomes(outcomes: pd.DataFrame, axes: Any) -> None:
         shown = outcomes.loc[outcome].query("match != 'near-fine'")
         plot_forest(shown, ax, "risk difference, with 95% shift interval")
         ax.set_title(f"{title} ({outcome})")
+        ax.tick_params(labelbottom=True)
 
 # %% ../../nbs/internals/studies/rhc_report.ipynb #b9a6d643
 def readable(outcomes: pd.DataFrame) -> pd.DataFrame:
