@@ -5,12 +5,11 @@
 # %% auto #0
 __all__ = ['match_welders', 'welder_results']
 
-# %% ../../nbs/2_studies/01_welders.ipynb #49ec7b71
+# %% ../../nbs/2_studies/01_welders.ipynb #2224a9d5
 from typing import Any
 
 from carinference.design.arrays import ASSIGNMENTS
 from carinference.design.matched import MatchedDesign
-from carinference.inference.effects import estimate_effect
 from carinference.inference.randomization import randomization_test
 from carinference.inference.sensitivity import sensitivity_threshold
 from carinference.matching.match import match
@@ -21,15 +20,12 @@ def match_welders() -> MatchedDesign:
     """The paper's match."""
     return match(WELDERS_FORMULA, load_welders(), caliper=0.5, caliper_penalty=1000)
 
-# %% ../../nbs/2_studies/01_welders.ipynb #d955e9d8
+# %% ../../nbs/2_studies/01_welders.ipynb #555e0168
 def welder_results(design: MatchedDesign) -> dict[tuple[str, str], float]:
-    """The figures that the paper reports, by assignment model."""
+    """The one-sided p-value and the sensitivity value, under each assignment model."""
     found = {}
     for name in ASSIGNMENTS:
         options: dict[str, Any] = {"assignment": name, "alternative": "greater"}
         found["p-value", name] = randomization_test(design, "dpc", **options).pvalue
         found["threshold Γ", name] = sensitivity_threshold(design, "dpc", **options)
-        found["estimate", name] = estimate_effect(design, "dpc", **options).estimate
-        shifted = estimate_effect(design, "dpc", interval="shift", **options)
-        found["shift estimate", name] = shifted.estimate
     return found

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/studies/welders_report.ipynb #5013ddfa
+# %% ../../nbs/internals/studies/welders_report.ipynb #d7781e2c
+from collections.abc import Callable
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -47,11 +48,22 @@ def has_printed_ages(designs: list[MatchedDesign]) -> list[bool]:
     in_order = (ages.to_numpy()[rows[rows[:, 0].argsort()]] for rows in pairs)
     return [np.array_equal(age[:, 0] - age[:, 1], paper) for age in in_order]
 
-# %% ../../nbs/internals/studies/welders_report.ipynb #c471ba0c
-def across_pairings(designs: list[MatchedDesign]) -> pd.DataFrame:
-    """`welder_results` for each pairing, labelled by the `rng` of `match` that gives it."""
+# %% ../../nbs/internals/studies/welders_report.ipynb #aeb4b53a
+def _with_estimates(design: MatchedDesign) -> dict[tuple[str, str], float]:
+    found, intervals = welder_results(design), {"estimate": "inversion", "shift estimate": "shift"}
+    for (figure, interval), name in product(intervals.items(), ASSIGNMENTS):
+        options: dict[str, Any] = {"assignment": name, "alternative": "greater"}
+        found[figure, name] = estimate_effect(design, "dpc", interval=interval, **options).estimate
+    return found
+
+
+def across_pairings(
+    designs: list[MatchedDesign],
+    results: Callable[[MatchedDesign], dict[tuple[str, str], float]] = welder_results,
+) -> pd.DataFrame:
+    """The `results` of each pairing, labelled by the `rng` of `match` that gives it."""
     labels = pd.Index(["default", *(design.settings["rng"] for design in designs[1:])], name="rng")
-    table = pd.DataFrame([welder_results(design) for design in designs], labels)
+    table = pd.DataFrame([results(design) for design in designs], labels)
     table.columns = pd.MultiIndex.from_tuples(table.columns, names=["figure", "assignment"])
     return table.sort_index(axis=1)
 
@@ -101,7 +113,7 @@ def plot_pairings(pairings: pd.DataFrame, ax: Any) -> None:
     )
     ax.legend()
 
-# %% ../../nbs/internals/studies/welders_report.ipynb #8181f52e
+# %% ../../nbs/internals/studies/welders_report.ipynb #45ea1c99
 def _notes(designs: list[MatchedDesign], pairings: pd.DataFrame) -> list[str]:
     alike = has_printed_ages(designs)
     table = pair_table(designs[alike.index(True)])
@@ -128,7 +140,7 @@ def reproduce_welders(folder: Path | None) -> Reproduction:
     """The welders study, beside the paper's figures."""
     design = match_welders()
     designs = tied_matches(design, n_draws=2000, progress=False)
-    pairings, estimates = across_pairings(designs), estimate_table(design)
+    pairings, estimates = across_pairings(designs, _with_estimates), estimate_table(design)
     results, flat = (
         beside_paper(pairings),
         pairings.set_axis(pairings.columns.map(" ".join), axis=1),
