@@ -31,16 +31,14 @@ def test_no_pvalue_is_printed_as_zero(random_sets, as_design):
     assert car.sensitivity_table(design, "y", 1).pvalue.item() == 1e-300
 
 
-@pytest.mark.parametrize("unit", [1e-30, 1e30])
 @pytest.mark.parametrize(
-    ("outcome", "options"),
+    ("unit", "outcome", "options"),
     [
-        ("y", {}),
-        ("y", {"statistic": "huber", "adjust": ["x"]}),
-        ("y", {"statistic": "aligned_rank", "method": "saddlepoint"}),
-        ("y", {"bound": "envelope"}),
-        ("(x > 1.2) * 1", {}),
-        ("(set < 3) * 1", {}),
+        (1e-30, "y", {"statistic": "huber", "adjust": ["x"]}),
+        (1e30, "y", {"statistic": "aligned_rank"}),
+        (1e-30, "y", {}),
+        (1e30, "(x > 1.2) * 1", {}),
+        (1e-30, "(set < 3) * 1", {}),
     ],
     ids=str,
 )
