@@ -56,7 +56,7 @@ def _choice(choices: str, text: str) -> dict[str, Any]:
     options = choices.split()
     return {"choices": options, "help": f"{text} (default: {options[0]})"}
 
-# %% ../../nbs/internals/cli/options.ipynb #91b2dcb8
+# %% ../../nbs/internals/cli/options.ipynb #c5e056aa
 STUDY: Options = {
     "treatment": _option(str.strip, "COLUMN", "who was treated") | {"required": True},
     "outcome": _option(str.strip, "COLUMN", "numbers, or yes and no") | {"required": True},
@@ -107,7 +107,15 @@ INFERENCE: Options = {
     "alternative": _choice("two-sided greater less", "the alternative hypothesis"),
     "confidence_level": _option(float, "LEVEL", "of the intervals (default: 0.95)"),
     "method": {
-        "choices": ["auto", "normal", "exact", "saddlepoint", "convolution", "monte_carlo"],
+        "choices": [
+            "auto",
+            "normal",
+            "exact",
+            "saddlepoint",
+            "convolution",
+            "conservative",
+            "monte_carlo",
+        ],
         "help": "how the null distribution is computed",
     },
     "target": {

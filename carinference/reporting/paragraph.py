@@ -86,7 +86,7 @@ def _design_sentences(design: MatchedDesign) -> Iterator[str]:
         source = "these data" if sample.fit.same_sample else source
         yield f"Propensity scores came from a logistic regression fitted to {source}."
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #05956f0e
+# %% ../../nbs/internals/reporting/paragraph.ipynb #af8957a5
 _STATISTICS = {
     "mean": "the difference in means",
     "huber": "Huber's M-statistic",
@@ -97,6 +97,7 @@ _METHODS = {
     "normal": "by the normal approximation",
     "saddlepoint": "by the saddlepoint approximation",
     "convolution": "by numerical convolution",
+    "conservative": "by a conservative numerical convolution",
     "monte_carlo": "by simulation",
 }
 _MODELS = {
