@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start many interpreters, and without cached bytecode each would compile every library.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-oldest lab book bench export notebooks
 

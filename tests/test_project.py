@@ -46,12 +46,26 @@ def test_the_package_is_the_notebooks_export(tmp_path):
     assert modules(tmp_path) == modules(ROOT), "Run make export, and delete any orphan module."
 
 
-@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda x: f"{x.parent.name}/{x.stem}")
-def test_notebook_runs(notebook, outside_file):
-    if notebook.stem.endswith("welders"):
-        outside_file("costa.rda")
+@pytest.mark.parametrize("folder", sorted({x.parent for x in NOTEBOOKS}), ids=lambda x: x.name)
+def test_notebooks_run(folder):
+    """Each has a namespace of its own. A folder shares a process, which saves the imports."""
+    names = [x.name for x in NOTEBOOKS if x.parent == folder]
+    if "01_welders.ipynb" in names and not os.environ.get("CARINFERENCE_DATA"):
+        names.remove("01_welders.ipynb")  # test_reproduce_welders reports the skip.
     environment = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
-    assert "Success" in run(BIN / "nbdev-test", notebook, "--n-workers", "0", env=environment)
+    options = ["--file-re", f"^({'|'.join(names)})$", "--skip-folder-re", ".", "--do-print"]
+    printed = run(BIN / "nbdev-test", folder, *options, "--n-workers", "0", env=environment)
+    assert "Success" in printed
+    assert printed.count("Completed") == len(names)
+
+
+def test_every_figure_has_alt_text_and_no_output_is_stray():
+    for notebook in NOTEBOOKS:
+        for cell in json.loads(notebook.read_text("utf-8"))["cells"]:
+            outputs = cell.get("outputs", [])
+            if any("image/png" in output.get("data", {}) for output in outputs):
+                assert re.search(r"# ?\| fig-alt: \S", "".join(cell["source"])), notebook
+            assert not any(output.get("name") == "stderr" for output in outputs), notebook
 
 
 def test_links_lead_somewhere():
