@@ -15,9 +15,9 @@ from carinference.inference.sensitivity import sensitivity_threshold
 from carinference.matching.match import match
 from carinference.studies.datasets import WELDERS_FORMULA, load_welders
 
-# %% ../../nbs/2_studies/01_welders.ipynb #6aeb5809
+# %% ../../nbs/2_studies/01_welders.ipynb #e2cfb0bc
 def match_welders() -> MatchedDesign:
-    """The paper's match."""
+    """The paper's match, with the formula `welder ~ age + race + smoker`."""
     return match(WELDERS_FORMULA, load_welders(), caliper=0.5, caliper_penalty=1000)
 
 # %% ../../nbs/2_studies/01_welders.ipynb #555e0168
