@@ -93,7 +93,7 @@ def test_the_outcome_is_refused_wherever_the_design_used_it(d, leak):
 
 
 def test_a_transformed_outcome_and_one_in_words_are_known_by_their_values(d):
-    with pytest.raises(ValueError, match=r"same values as 'np.tanh\(y\)'"):
+    with pytest.raises(ValueError, match=r"transformation of 'y'"):
         estimate(car.match("t ~ age + np.tanh(y)", d), np.tanh(d["y"]))
     worded = d.assign(died=np.where(d["y"] > 0, "yes", "no"))
     with pytest.raises(ValueError, match="same values as 'died'"):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Analysis', 'analyze']
 
-# %% ../../nbs/internals/analysis/analyze.ipynb #ec9c045b
+# %% ../../nbs/internals/analysis/analyze.ipynb #b159a8c6
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from carinference.analysis.cautions import Cautions, cautions_for
+from carinference.analysis.cautions import Cautions, cautions_for, first_sentence
 from carinference.design.arrays import Adjust
 from carinference.design.checks import Seed, check_between, one_of
 from carinference.design.matched import MatchedDesign, arrays_of
@@ -171,7 +171,7 @@ def _infer(
         notes.append(f"The interval comes right up to {effect:g}, but leaves it out.")
     return Inference(estimate, low, high, pvalue, gamma, method, holes), notes
 
-# %% ../../nbs/internals/analysis/analyze.ipynb #e42d4a91
+# %% ../../nbs/internals/analysis/analyze.ipynb #8dbdd258
 def _average(
     design: MatchedDesign, outcome: Any, target: str, settings: dict[str, Any], cautions: Cautions
 ) -> AverageEffect:
@@ -181,6 +181,8 @@ def _average(
     for note in [note for note in average.notes if note not in cautions.warnings + cautions.notes]:
         kind = cautions.warnings if note in average.warnings else cautions.notes
         kind.append(f"Average effect: {note}")
+        if note in average.warnings:
+            cautions.caveats.append(f"The average effect is in doubt. {first_sentence(note)}")
     return average
 
 

@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/analysis/bias.ipynb #81267289
-from collections.abc import Iterator
+# %% ../../nbs/internals/analysis/bias.ipynb #43283dea
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from carinference.design.arrays import DesignArrays
+from carinference.design.covariates import Covariates
 from carinference.design.flipping import flip, treatment_probabilities, weighted_mean_scores
 from carinference.design.layout import Floats
 from carinference.inference.moments import null_moments
@@ -58,7 +59,7 @@ def _higher_terms(names: list[str], columns: Floats) -> list[Term]:
     of_score = [Term((SCORE,) * 2, (j, j)) for j in curved if names[j] == SCORE]
     return terms or of_score
 
-# %% ../../nbs/internals/analysis/bias.ipynb #f83cfbe1
+# %% ../../nbs/internals/analysis/bias.ipynb #ebf78a17
 def _standardize_rows(rows: Floats) -> None:
     """Give each row mean 0 and variance 1, in place. A constant row becomes 0."""
     size = np.abs(rows[:, 0])
@@ -76,18 +77,19 @@ class Predictors:
     n_adjusted: int
 
     @classmethod
-    def of(cls, arrays: DesignArrays, adjust: list[str] | bool | None) -> "Predictors":
-        """The terms for a design's matched units: what is adjusted for, and what was matched on."""
+    def of(cls, arrays: DesignArrays, adjust: Any, known: Sequence[Covariates]) -> "Predictors":
+        """The terms for the matched units, from `adjust` and the `known` covariates of all rows."""
         sample, blocks, names = arrays.sample, [], list[str]()
         if adjust and adjust is not True:
             given = sample.encode(adjust, arrays.rows)
             blocks, names = [given.values.T], list(given.terms)
         n_adjusted = len(names)
-        if sample.covariates is not None:
-            new = [j for j, term in enumerate(sample.covariates.terms) if term not in names]
-            blocks += [sample.covariates.values[:, j].take(arrays.rows)[None] for j in new]
-            names += [sample.covariates.terms[j] for j in new]
-            n_adjusted = len(names) if adjust is True else n_adjusted
+        for covariates in known:
+            new = [j for j, term in enumerate(covariates.terms) if term not in names]
+            blocks += [covariates.values[:, j].take(arrays.rows)[None] for j in new]
+            names += [covariates.terms[j] for j in new]
+            if adjust is True and covariates is sample.covariates:
+                n_adjusted = len(names)
         if arrays.has_scores:
             blocks, names = [*blocks, arrays.log_odds[None]], [*names, SCORE]
         columns = np.vstack([np.empty((0, len(arrays.rows))), *blocks])

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/analysis/cautions.ipynb #9782dc43
+# %% ../../nbs/internals/analysis/cautions.ipynb #fd7e7e51
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,12 +19,17 @@ from carinference.reporting.findings import Inference
 
 _NEAR = 1.2  # a p-value is near the level if their ratio is within this factor
 
-# %% ../../nbs/internals/analysis/cautions.ipynb #4bcc29fc
+# %% ../../nbs/internals/analysis/cautions.ipynb #fea8dff5
 @dataclass
 class Cautions:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
+
+
+def first_sentence(warning: str) -> str:
+    """A warning's cause, without its remedy."""
+    return re.split(r"(?<=\.) (?=[A-Z])", warning, maxsplit=1)[0]
 
 
 def _design_notes(design: MatchedDesign) -> list[str]:
@@ -41,19 +47,27 @@ def _design_notes(design: MatchedDesign) -> list[str]:
         )
     return notes
 
-# %% ../../nbs/internals/analysis/cautions.ipynb #537e43a4
+# %% ../../nbs/internals/analysis/cautions.ipynb #371f61bc
 def cautions_for(
     design: MatchedDesign, outcome: Any, test: NullTest, result: Inference, settings: dict[str, Any]
 ) -> Cautions:
     """The cautions for the `test` and the `result` that an analysis leads with."""
     arrays = arrays_of(design)
     about_inputs = [*arrays.sample.warnings, *arrays.outcome_doubts(outcome)]
-    cautions = Cautions(about_inputs, _design_notes(design))
+    about_inputs += arrays.adjustment_doubts(settings["adjust"])
+    cautions = Cautions(about_inputs, _design_notes(design), [*map(first_sentence, about_inputs)])
     diagnostics = Diagnostics(design, settings["adjust"])
     for doubt in diagnostics.doubts(test, result.estimate, settings["assignment"]):
         cautions.warnings.append(doubt.warning)
         cautions.caveats.append(doubt.caveat)
+    if not diagnostics.known:
+        cautions.notes.append(
+            "The design names no covariates, so nothing here checks their balance. A covariate "
+            "that the propensity scores leave out would go unnoticed. Name them with covariates=."
+        )
     see_ties = "Run analyze_ties, and report the range that it finds."
+    if arrays.sample.series(outcome, "outcome").hasnans:
+        see_ties = "To find the range with analyze_ties, you need every row's outcome."
     ratio = result.pvalue / (1 - settings["confidence_level"])
     if ties_could_matter(design, outcome, test, settings, result.pvalue):
         tied = "Other matches are just as optimal as this one, and some change the test's verdict."

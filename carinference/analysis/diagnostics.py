@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['score_lean']
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #5249795f
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #17bad684
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,14 +18,16 @@ from scipy.special import ndtri
 from carinference.analysis.bias import SCORE, Bias, Predictors, standardized_bias
 from carinference.design.arrays import DesignArrays
 from carinference.design.balance import conditional_error_rate
+from carinference.design.covariates import Covariates
 from carinference.design.flipping import weighted_mean_scores
 from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.inference.null_test import NullTest
-from carinference.io.messages import listed
+from carinference.io.messages import as_names, listed
 
 RECIPE = 'distance="propensity", propensity_strata="auto"'
 _WORST_RATE = 0.07  # the Type I error rate of a two-sided 5% test that we let pass
 _GRAVE_RATE = 0.15
+_FEWEST_SETS = 8  # with fewer, neither check can tell imbalance from chance
 _BEYOND_CHANCE = 1.8  # for the imbalance in the prognostic score, in its own standard errors
 _LARGE_DIFFERENCE = 0.1
 _FALSE_WARNINGS = 0.02  # the chance of a warning about balance in a randomized experiment
@@ -52,12 +55,10 @@ def is_doubtful(bias: Bias) -> bool:
     harmful = conditional_error_rate(bias.standardized, bias.explained) > _WORST_RATE
     return bool(harmful and abs(bias.standardized) > _BEYOND_CHANCE * np.sqrt(bias.explained))
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #273b66aa
-def imbalanced_covariates(arrays: DesignArrays) -> dict[str, float]:
-    """The standardized differences that are large and more than chance, largest first."""
-    covariates, treated, layout = arrays.sample.covariates, arrays.sample.treated, arrays.layout
-    if covariates is None:
-        return {}
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #0d5c8e92
+def imbalanced_covariates(arrays: DesignArrays, covariates: Covariates) -> dict[str, float]:
+    """The standardized differences that are large and more than chance."""
+    treated, layout = arrays.sample.treated, arrays.layout
     weights, found = arrays.weights, {}
     signed = weights / np.where(treated, weights[treated].sum(), -weights[~treated].sum())
     differences = signed @ covariates.values
@@ -72,9 +73,21 @@ def imbalanced_covariates(arrays: DesignArrays) -> dict[str, float]:
         by_set = layout.sum(signed[arrays.rows] * layout.centre(x[arrays.rows]))
         if abs(by_set.sum()) > max(_LARGE_DIFFERENCE * pooled, critical * np.linalg.norm(by_set)):
             found[covariates.names[j]] = float(by_set.sum() / pooled)
-    return dict(sorted(found.items(), key=lambda item: -abs(item[1])))
+    return found
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #8f08d6ce
+
+def known_covariates(design: MatchedDesign) -> list[Covariates]:
+    """Those of the formula, then any others that the propensity model or a caliper names."""
+    sample = arrays_of(design).sample
+    known = [] if sample.covariates is None else [sample.covariates]
+    modelled = [name for name, role in sample.roles.items() if role == "model"]
+    named = dict.fromkeys([*modelled, *as_names(design.settings.get("covariate_calipers"))])
+    terms = known[0].terms if known else ()
+    if others := [x for x in named if str(x) not in terms and sample.roles.get(x) != "covariate"]:
+        known.append(replace(sample, missing="indicator").encode(others))
+    return known
+
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #4ffd36ca
 def _describe(factors: tuple[str, ...]) -> str:
     names = [name if name == SCORE else repr(name) for name in factors]
     if len(set(factors)) > 1:
@@ -95,9 +108,14 @@ def _add_terms(terms: Sequence[tuple[str, ...]]) -> str:
 
 def _remedy(design: MatchedDesign, adjust: Any, terms: Sequence[tuple[str, ...]] = ()) -> str:
     settings, sample, steps = design.settings, arrays_of(design).sample, []
+    in_formula = sample.covariates.terms if sample.covariates else ()
+    # The last step is adjust=True, which must not lose what the analysis allows for now.
+    in_use = [*map(str, [] if isinstance(adjust, bool) else as_names(adjust)), *chain(*terms)]
+    if absent := [(x,) for x in dict.fromkeys(in_use) if x not in (*in_formula, SCORE)]:
+        steps.append(f"add {_joined([_describe(x) for x in absent])} to the covariates")
     if curved := [factors for factors in terms if len(factors) > 1 and SCORE not in factors]:
         steps.append(_add_terms(curved))
-    elif sample.covariates is None:
+    elif sample.covariates is None and not absent:
         steps.append("name the covariates")
     on_score = settings.get("distance") == "propensity"
     if settings.get("propensity") is not None and "distance" in settings:
@@ -145,7 +163,7 @@ def _balance_doubt(imbalanced: dict[str, float], adjusted: bool, remedy: str) ->
         f"Large differences between the matched groups remained in {listed(imbalanced)}.",
     )
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #ed554645
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #4afdfc24
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
     """The checks of one design and one choice of adjustment, for any outcome."""
@@ -154,21 +172,36 @@ class Diagnostics:
     adjust: Any = None
 
     @cached_property
+    def known(self) -> list[Covariates]:
+        return known_covariates(self.design)
+
+    @cached_property
     def imbalanced(self) -> dict[str, float]:
-        return imbalanced_covariates(arrays_of(self.design))
+        """The large standardized differences, largest first."""
+        found = (imbalanced_covariates(arrays_of(self.design), x).items() for x in self.known)
+        return dict(sorted(chain(*found), key=lambda item: -abs(item[1])))
 
     @cached_property
     def predictors(self) -> Predictors:
-        return Predictors.of(arrays_of(self.design), self.adjust)
+        return Predictors.of(arrays_of(self.design), self.adjust, self.known)
 
     def doubts(self, test: NullTest, estimate: float, assignment: str) -> list[Doubt]:
         """One for each check that fails."""
+        if test.layout.n_sets < _FEWEST_SETS:
+            return []
         bias, doubts = standardized_bias(self.predictors, test, estimate), []
         if is_doubtful(bias):
             doubts.append(
                 _bias_doubt(bias, assignment, _remedy(self.design, self.adjust, bias.chiefly))
             )
         if self.imbalanced:
-            remedy = "The same remedy applies." if doubts else _remedy(self.design, self.adjust)
+            terms = {
+                name: (term,)
+                for x in self.known
+                for name, term in zip(x.names, x.terms, strict=True)
+            }
+            remedy = _remedy(self.design, self.adjust, [terms[name] for name in self.imbalanced])
+            if doubts and doubts[0].warning.endswith(remedy):
+                remedy = "The same remedy applies."
             doubts.append(_balance_doubt(self.imbalanced, bool(self.adjust), remedy))
         return doubts

@@ -49,7 +49,7 @@ def _pairs(design: MatchedDesign) -> bytes:
     rows, layout = arrays_of(design).rows, arrays_of(design).layout
     return bytes(rows[layout.starts][layout.set_of][rows.argsort()]) + bytes(np.sort(rows))
 
-# %% ../../nbs/internals/analysis/ties.ipynb #5f6172ee
+# %% ../../nbs/internals/analysis/ties.ipynb #6a5f90ca
 def analyze_ties(
     design: MatchedDesign,
     outcome: Any,
@@ -69,7 +69,13 @@ def analyze_ties(
     rows = [analyze(design, outcome, **options).to_frame()]  # Bad options fail before the search.
     designs = tied_matches(design, n_draws=n_draws, progress=progress)
     others = tqdm(designs[1:], "Analysing", delay=2, leave=False, disable=not progress)
-    rows += [analyze(each, outcome, **options).to_frame() for each in others]
+    try:
+        rows += [analyze(each, outcome, **options).to_frame() for each in others]
+    except ValueError as error:
+        raise ValueError(
+            "Another optimal match could not be analysed. It may use rows that yours leaves out, "
+            f"so those rows need an outcome too. In that match: {error}"
+        ) from error
     labels = pd.Index([each.settings["rng"] for each in designs], dtype=object, name="rng")
     columns = pd.MultiIndex.from_product([rows[0].index, rows[0].columns])
     return pd.DataFrame([row.to_numpy().ravel() for row in rows], labels, columns)

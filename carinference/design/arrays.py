@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/design/arrays.ipynb #6db61561
+# %% ../../nbs/internals/design/arrays.ipynb #4362f2eb
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -17,6 +17,7 @@ from carinference.design.adaptive import probabilities_from_log_odds
 from carinference.design.assignments import uniform_probabilities
 from carinference.design.balance import matching_weights
 from carinference.design.checks import numbers, one_of
+from carinference.design.covariates import Covariates
 from carinference.design.doubts import missing_code_doubts
 from carinference.design.flipping import flip
 from carinference.design.layout import Floats, Ints, SetLayout
@@ -42,7 +43,7 @@ def _outcome_name(outcome: Any) -> Any:
         return outcome
     return getattr(outcome, "name", None) or "outcome"
 
-# %% ../../nbs/internals/design/arrays.ipynb #068a8299
+# %% ../../nbs/internals/design/arrays.ipynb #a43cc760
 @dataclass(frozen=True, eq=False)
 class DesignArrays:
     """A matched design as flat arrays.
@@ -122,13 +123,22 @@ class DesignArrays:
                 in_use = ColumnsInUse(self.sample.data, dict.fromkeys(names, "adjust"), {})
                 named = not pd.api.types.is_list_like(outcome)
                 in_use.refuse(self.sample.series(outcome, "outcome"), named)
-            for name, values in zip(covariates.names, covariates.values.T, strict=True):
-                for doubt in [] if name in self.sample.roles else missing_code_doubts(values, name):
-                    warn(doubt)
+            for doubt in self._doubts_about(covariates):
+                warn(doubt)
             return covariates.values
         if self.sample.covariates is None:
             raise ValueError("This design names no covariates. Give adjust= a list of columns.")
         return self.sample.covariates.values[rows]
+
+    def adjustment_doubts(self, adjust: Any) -> list[str]:
+        """The sentences that `adjustment` warns with. This itself gives no warning."""
+        names = [] if isinstance(adjust, bool) else as_names(adjust)
+        return self._doubts_about(self.sample.encode(names, self.rows)) if names else []
+
+    def _doubts_about(self, covariates: Covariates) -> list[str]:
+        columns = zip(covariates.names, covariates.values.T, strict=True)
+        new = ((name, values) for name, values in columns if name not in self.sample.roles)
+        return [doubt for name, values in new for doubt in missing_code_doubts(values, name)]
 
     def score_fit(self) -> ScoreFit:
         """The model behind the propensity scores, applied to every row of the sample."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/design/outcomes.ipynb #e5ea7e2a
+# %% ../../nbs/internals/design/outcomes.ipynb #423ad43a
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ import pandas as pd
 
 from carinference.design.checks import parse_answers, refuse_rows
 from carinference.design.covariates import Covariates
-from carinference.design.layout import Floats, Ints
+from carinference.design.layout import Bools, Floats, Ints
 
 # %% ../../nbs/internals/design/outcomes.ipynb #e745a51b
 _MATCHED_ON = "Matching on the outcome hides the effect."
@@ -44,7 +44,26 @@ def _refuse(subject: str, role: str) -> NoReturn:
     place, remedy = _ROLES[role]
     raise ValueError(f"{subject} is {place}. {remedy}")
 
-# %% ../../nbs/internals/design/outcomes.ipynb #ac2aa69c
+# %% ../../nbs/internals/design/outcomes.ipynb #6c6d7a1d
+def _moves_with(columns: Floats, values: Floats) -> Bools:
+    """Whether each column only rises, or only falls, as the values rise, and ties when they do."""
+    order = np.argsort(values)
+    steps, rises = np.sign(np.diff(columns[order], axis=0)), np.sign(np.diff(values[order]))
+    return np.asarray((rises == steps.T).all(axis=1) | (-rises == steps.T).all(axis=1))
+
+
+def _monotone_columns(matrix: Floats, rows: Ints, values: Floats, few: Ints) -> list[int]:
+    """The columns of which the values, in these rows, are an increasing or decreasing function.
+
+    A `few` of the rows rule out nearly every column. In a small table, or with few distinct
+    values, two columns can be in the same order by chance.
+    """
+    suspects = np.flatnonzero(_moves_with(matrix[rows[few]], values[few])).tolist()
+    if not suspects or len(values) < 20 or len(np.unique(values)) < 10:
+        return []
+    return [j for j in suspects if _moves_with(matrix[rows, j][:, None], values)[0]]
+
+
 @dataclass(frozen=True, eq=False)
 class ColumnsInUse:
     """What a design was built on: some columns of the data, and some matrices, each in a role."""
@@ -70,9 +89,11 @@ class ColumnsInUse:
         few = np.r_[top, bottom, np.arange(0, len(rows), 1 + len(rows) // 30)]
         for role, names, matrix in self._candidates() if tolerance > 0 else ():
             alike = np.isclose(matrix[rows[few]], values[few, None], rtol=0, atol=tolerance)
-            for j in np.flatnonzero(alike.all(axis=0)):
+            for j in np.flatnonzero(alike.all(axis=0)).tolist():
                 if np.allclose(matrix[rows, j], values, rtol=0, atol=tolerance):
                     _refuse(f"The outcome has the same values as {names[j]!r}, which", role)
+            for j in _monotone_columns(matrix, rows, values, few):
+                _refuse(f"The outcome is a transformation of {names[j]!r}, which", role)
 
     def _candidates(self) -> Iterator[tuple[str, tuple[Hashable, ...], Floats]]:
         for name, values in self._other_columns.items():
@@ -88,14 +109,15 @@ class ColumnsInUse:
         parsed = ((name, parse_answers(self.data[name])) for name in others)
         return {name: values for name, values in parsed if not np.isnan(values).all()}
 
-# %% ../../nbs/internals/design/outcomes.ipynb #cc42ab86
-def refuse_missing_outcome(outcome: pd.Series, rows: Ints | slice, can_drop: bool) -> None:
-    """Refuse an outcome that is missing in any of `rows`. `can_drop` is for a column's name."""
+# %% ../../nbs/internals/design/outcomes.ipynb #8992d159
+def refuse_missing_outcome(
+    outcome: pd.Series, rows: Ints | slice, option: tuple[Hashable, ...] | None
+) -> None:
+    """Refuse an outcome that is missing in any of `rows`. `option` is the `missing=` that helps."""
     absent = np.asarray(pd.isna(outcome.array))
     if not absent.any() or not (needed := absent[rows].sum()):
         return
-    if can_drop:
-        option = ("drop", outcome.name)
+    if option:
         remedy = f"To leave them all out, make the design again with missing={option!r}."
     else:
         remedy = (

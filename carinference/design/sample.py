@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/design/sample.ipynb #2302317c
+# %% ../../nbs/internals/design/sample.ipynb #4730450a
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -57,7 +57,7 @@ class FittedModel(Protocol):
 
 Propensity: TypeAlias = Hashable | PropensityModel | ArrayLike | FittedModel | None
 
-# %% ../../nbs/internals/design/sample.ipynb #6bed8c2b
+# %% ../../nbs/internals/design/sample.ipynb #e6dde101
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Every kept row of a study, in the input's order. Log-odds are NaN where they are unknown."""
@@ -74,6 +74,7 @@ class Sample:
     given: GivenScores | None = None  # scores that came from neither a column nor `model`
     roles: Mapping[Hashable, str] = field(default_factory=dict)  # of the columns in use
     with_dropped: InputRows | None = None  # the caller's rows, if any were dropped
+    required: tuple[Hashable, ...] = ()  # the further columns that `missing=` named
     any_outcome: bool = False  # whether a column in use may be an outcome, as in a simulation
 
     @property
@@ -113,7 +114,7 @@ class Sample:
         if not self.any_outcome:
             self._in_use.refuse(series, named)
         can_drop = named and self.missing != "indicator"
-        refuse_missing_outcome(series, rows, can_drop)
+        refuse_missing_outcome(series, rows, self._dropping(series.name) if can_drop else None)
         return numbers(series.iloc[rows], series.name)
 
     @cached_property
@@ -128,10 +129,17 @@ class Sample:
             matrices["model"] = Covariates(values, names, names)
         return ColumnsInUse(self.data, self.roles, matrices)
 
+    def _dropping(self, name: Hashable) -> tuple[Hashable, ...]:
+        """The `missing=` that leaves out the rows that lack this column too."""
+        return ("drop", *self.required, name)
+
     def encode(self, names: Any, rows: Ints | slice = slice(None)) -> Covariates:
         """The named columns as covariates, checked in these rows only."""
         _, terms = parse_formula((self.treatment, as_names(names)), self.data)
         data = self.data.iloc[rows]
+        for name in terms if self.missing == "drop" else ():
+            advice = f"Leave those rows out before matching, with missing={self._dropping(name)!r}."
+            refuse_rows(column(data, name).isna(), data, name, "is missing", advice)
         return learn_encoding(terms, data, self.missing).apply(data)
 
 
@@ -167,7 +175,7 @@ def _given_scores(
     treated = treatment_indicator(column(kept, treatment), treatment, level)
     return scores_from_statsmodels(propensity, kept, rows, treatment, treated)
 
-# %% ../../nbs/internals/design/sample.ipynb #8b2a1fa8
+# %% ../../nbs/internals/design/sample.ipynb #70ef9161
 def check_sample(
     formula: Formula,
     data: pd.DataFrame,
@@ -207,7 +215,8 @@ def check_sample(
     encoding = learn_encoding(terms, data, policy)
     study = Encoded(data, rows, treatment, is_treated, encoding, encoding.apply(data))
     sample = Sample(data, treatment, is_treated, policy, study.covariates if terms else None, None)
-    sample = replace(sample, given=given, roles=roles, with_dropped=rows if rows.causes else None)
+    sample = replace(sample, given=given, roles=roles, required=tuple(required))
+    sample = replace(sample, with_dropped=rows if rows.causes else None)
 
     if propensity is None and matched is None:
         return _with_fresh_fit(sample, formula, study)

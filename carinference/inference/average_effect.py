@@ -238,7 +238,7 @@ def _bias_warning(design: MatchedDesign, study: _Study, found: _Found) -> list[s
         f"{'; and '.join(remedies)}."
     ]
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #c016c3ad
+# %% ../../nbs/internals/inference/average_effect.ipynb #54649559
 def average_effect(
     design: MatchedDesign,
     outcome: Any,
@@ -300,6 +300,8 @@ def average_effect(
     found = estimate(study, (1 + confidence_level) / 2)
     about_inputs = (*sample.warnings, *arrays_of(design).outcome_doubts(outcome))
     found.remarks += sample.dropped_notes
+    if "distance" not in design.settings and len(test.probabilities) == len(sample.treated):
+        found.remarks.append("The data hold matched rows only, so any left out are not counted.")
     warnings = (*about_inputs, *_bias_warning(design, study, found), *found.warnings)
     if n_clipped > layout.n_sets / 2:
         found.remarks.append("Most sets were clipped, so much of the weighting is lost.")

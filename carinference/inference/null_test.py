@@ -208,7 +208,7 @@ def _monte_carlo(test: NullTest, asked: Question) -> Tails:
     draws = test.draw(asked.scores.values, asked.probabilities)
     return monte_carlo_tails(draws, 0.0, tie_tolerance(asked.scores, test.layout))
 
-# %% ../../nbs/internals/inference/null_test.ipynb #cb891803
+# %% ../../nbs/internals/inference/null_test.ipynb #41999c57
 _Route: TypeAlias = tuple[str, Callable[[NullTest, Question], Tails | None]]
 
 METHODS: dict[str, list[_Route]] = {
@@ -245,6 +245,6 @@ def _answer(test: NullTest, asked: Question) -> tuple[Tails, str]:
     raise ValueError(
         f'method="exact" would take too long for these {test.layout.n_sets:,} sets. It needs '
         "about 45 pairs or fewer, or scores on a coarse grid (ranks, yes/no, few decimals). Use "
-        'method="auto", "saddlepoint" or "monte_carlo". For a true bound on the p-value, use '
-        'method="conservative", with bound="envelope" in a sensitivity analysis.'
+        'method="auto", "saddlepoint" or "monte_carlo". In a sensitivity analysis, use '
+        'bound="envelope" and leave out the method, which gives a true bound at any size.'
     )

@@ -77,7 +77,7 @@ def rounded(result: Inference) -> dict[str, str]:
         SENSITIVITY_VALUE: gamma.replace("inf", "∞") if result.rejects else "none",
     }
 
-# %% ../../nbs/internals/reporting/findings.ipynb #1f8d5580
+# %% ../../nbs/internals/reporting/findings.ipynb #75c7a0d4
 @dataclass(frozen=True, eq=False)
 class Findings:
     """The results of one analysis."""
@@ -117,10 +117,11 @@ class Findings:
             return None
         units, style = TARGETS[found.target], _style(found.estimate, found.low, found.high)
         limits = _span(found.low, found.high, style)
+        others = f"{found.n_left_out:,}" if found.n_left_out else "no"
         return (
             f"Allowing the effect to vary, its average over the {found.n_units:,} matched {units} "
-            f"was {found.estimate:{style}} ({self._interval} {limits}); "
-            f"the match left out {found.n_left_out:,} other {units}."
+            f"was {found.estimate:{style}} ({self._interval} {limits}). "
+            f"The data held {others} other {units}."
         )
 
     @property

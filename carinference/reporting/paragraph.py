@@ -56,7 +56,7 @@ def _constraints(design: MatchedDesign) -> Iterator[str]:
     if given["exclusion_penalty"] is not None:
         yield f"a penalty of {given['exclusion_penalty']:g} for each treated unit left out"
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #81be1617
+# %% ../../nbs/internals/reporting/paragraph.ipynb #e4ab2ebc
 def _design_sentences(design: MatchedDesign) -> Iterator[str]:
     sample, given, counts = arrays_of(design).sample, design.settings, design.counts()
     some = f"{counts.loc['matched', 'treated']:,} of " if len(design.excluded) else ""
@@ -74,10 +74,7 @@ def _design_sentences(design: MatchedDesign) -> Iterator[str]:
     else:
         yield f"We analysed an existing match of {who}."
     if arrays_of(design).layout.lone_control is not None:
-        yield (
-            f"Each of the {design.n_sets:,} sets had one treated unit or one control, and was "
-            "weighted by its number of treated units."
-        )
+        yield f"Each of the {design.n_sets:,} sets had one treated unit or one control."
     yield f"The comparison was {sample.contrast}."
     if sample.fit and sample.model:
         source = (
@@ -118,11 +115,14 @@ def _figures(findings: Findings, result: Inference) -> str:
         f"{text['interval']}; {sides} {pvalue}{null})"
     )
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #38e9c285
+# %% ../../nbs/internals/reporting/paragraph.ipynb #a4a13875
 def _result_sentences(findings: Findings) -> Iterator[str]:
     given, others = findings.settings, dict(findings.results)
     lead = others.pop(given["assignment"])
     statistic = _STATISTICS.get(given["statistic"], "a statistic of our own choosing")
+    layout = arrays_of(findings.design).layout
+    if given["statistic"] == "mean" and layout.lone_control is not None:
+        statistic += ", with each set weighted by its number of treated units"
     if given["adjust"]:
         columns = (
             "the covariates" if given["adjust"] is True else _joined(as_names(given["adjust"]))
@@ -145,9 +145,11 @@ def _result_sentences(findings: Findings) -> Iterator[str]:
     finding = f"the {given['assignment']} test"
     level = f"at the {100 - 100 * given['confidence_level']:.10g}% level"
     if lead.rejects:
+        is_exact = lead.method == "exact" and layout.sizes.max() == 2
+        amount = "more than" if is_exact else "approximately"
         yield (
             "An unmeasured covariate would have to multiply the odds of treatment within sets "
-            f"by more than Γ = {rounded(lead)[SENSITIVITY_VALUE]} before {finding} ceased to "
+            f"by {amount} Γ = {rounded(lead)[SENSITIVITY_VALUE]} before {finding} ceased to "
             f"reject {level}."
         )
     else:

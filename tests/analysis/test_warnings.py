@@ -89,6 +89,63 @@ def test_a_confounder_left_out_of_the_scores_is_named(scores):
     assert not car.analyze(car.match(FORMULA, data, **RECIPE), "y", adjust=True).warnings
 
 
+def test_a_remedy_keeps_the_columns_that_are_adjusted_for():
+    data = study(3).eval("z = a**2 + c > 1.5").eval("y = a + a**2 + 0.3 * noise")
+    design = car.match("z ~ b", data, **RECIPE)
+    warning = car.analyze(design, "y", adjust=["a"]).warnings[0]
+    assert "To mend this, add 'a' to the covariates; add the" in warning
+
+
+def test_columns_outside_the_formula_are_checked_too():
+    data = study(2).eval("y = a + noise")
+    loose = car.match("z ~ b", data, covariate_calipers={"a": 2}, **RECIPE)
+    warnings = car.analyze(loose, "y", adjust=True).warnings
+    assert "add 'a' to the covariates" in warnings[0]
+    assert "Covariate 'a' differs" in warnings[1]
+
+    imported = car.MatchedDesign.from_frame(
+        loose.matched_data(), treatment="z", sets="subclass", propensity="distance"
+    )
+    notes = " ".join(car.analyze(imported, "y", target="treated").notes)
+    assert "nothing here checks their balance" in notes
+    assert "any left out are not counted" in notes
+
+
+@pytest.mark.filterwarnings("ignore:.*-99")
+@pytest.mark.parametrize(("outcome", "adjust"), [("coded", None), ("noise", ["coded"])])
+def test_doubts_about_the_inputs_reach_the_warnings_and_the_paragraph(outcome, adjust):
+    data = study(1, n=600).assign(coded=lambda d: (d.noise + d.c).mask(d.index % 25 == 0, -99))
+    analysis = car.analyze(car.match(FORMULA, data, **RECIPE), outcome, adjust=adjust)
+    assert "-99" in analysis.warnings[0]
+    assert "-99" in analysis.paragraph()
+
+
+def test_a_handful_of_sets_draws_no_warning():
+    for seed in range(5):
+        design = car.match(FORMULA, study(seed, n=200), propensity_strata=0.001)
+        assert design.n_sets < 8
+        assert not car.analyze(design, "noise").warnings
+
+
+@pytest.mark.parametrize("change", [np.log, lambda x: x / 1000, lambda x: -x.to_numpy()])
+def test_a_transformed_outcome_among_the_covariates_is_refused(change):
+    data = study(1, n=300).assign(cost=lambda d: np.exp(d.noise / 4))
+    with pytest.raises(ValueError, match="transformation of 'cost', which is among the covariates"):
+        car.analyze(car.match("z ~ a + cost", data), change(data.cost))
+    with pytest.raises(ValueError, match="transformation of 'cost', which is in adjust"):
+        car.analyze(car.match("z ~ a", data), change(data.cost), adjust=["cost"])
+
+
+def test_the_advice_on_missing_values_does_not_go_in_a_circle():
+    data = study(1, n=300)
+    data = data.assign(y=data.noise.mask(data.index % 9 == 0), c=data.c.mask(data.index % 7 == 0))
+    for missing in [("drop", "y"), ("drop", "c")]:
+        with pytest.raises(ValueError, match=r"missing=\('drop', '[yc]', '[yc]'\)"):
+            car.analyze(car.match("z ~ a", data, missing=missing), "y", adjust=["c"])
+    design = car.match("z ~ a", data, missing=("drop", "y", "c"))
+    assert np.isfinite(car.analyze(design, "y", adjust=["c"]).adaptive.estimate)
+
+
 def test_ties_that_matter_point_to_analyze_ties(outside_file):
     outside_file("costa.rda")
     formula, welders = car.datasets.WELDERS_FORMULA, car.datasets.load_welders()
