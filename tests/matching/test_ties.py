@@ -46,6 +46,7 @@ def test_the_keys_and_not_the_row_order_choose(kind, large, monkeypatch):
     assert other.total_distance == pytest.approx(design.total_distance, abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The propensity scores look reversed")  # as 0.1 is meant to
 @pytest.mark.parametrize("treated_score", [0.1, 0.2, 0.3])
 def test_the_choice_among_identical_controls_ignores_their_position(treated_score):
     z = np.arange(3000) % 6 == 0
