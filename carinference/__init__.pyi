@@ -2,6 +2,9 @@ from . import datasets as datasets
 from .analysis.analyze import Analysis as Analysis
 from .analysis.analyze import analyze as analyze
 from .analysis.diagnostics import score_lean as score_lean
+from .analysis.power import design_sensitivity as design_sensitivity
+from .analysis.power import plot_power as plot_power
+from .analysis.power import power as power
 from .analysis.rematch import RematchResult as RematchResult
 from .analysis.rematch import rematch_test as rematch_test
 from .analysis.ties import analyze_ties as analyze_ties
@@ -11,6 +14,7 @@ from .design.matched import MatchedDesign as MatchedDesign
 from .design.propensity import PropensityModel as PropensityModel
 from .design.propensity import SeparationError as SeparationError
 from .design.propensity import fit_propensity as fit_propensity
+from .design.survival import Survival as Survival
 from .inference.average_effect import AverageEffect as AverageEffect
 from .inference.average_effect import average_effect as average_effect
 from .inference.effects import EffectEstimate as EffectEstimate
@@ -33,12 +37,14 @@ from .io.writing import write_table as write_table
 from .matching.match import full_match as full_match
 from .matching.match import match as match
 from .reporting.design_plots import plot_balance as plot_balance
+from .reporting.design_plots import plot_calibration as plot_calibration
 from .reporting.design_plots import plot_overlap as plot_overlap
 from .reporting.design_plots import plot_score_gaps as plot_score_gaps
 from .reporting.explorer import explore as explore
 from .reporting.findings import Inference as Inference
 from .reporting.inference_plots import plot_null_distributions as plot_null_distributions
 from .reporting.inference_plots import plot_sensitivity as plot_sensitivity
+from .reporting.survival_plot import plot_survival as plot_survival
 from .studies.generating import PaperProcess as PaperProcess
 from .studies.rematch_study import load_rematch_results as load_rematch_results
 from .studies.rematch_study import run_rematch_study as run_rematch_study
