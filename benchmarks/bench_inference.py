@@ -49,7 +49,7 @@ def large(n: int) -> None:
     car.analyze(design, "y")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    print(f"test, interval and threshold, both coins, {n:>9,} pairs: ", end="")
+    print(f"test, interval and threshold, uniform and adaptive, {n:>9,} pairs: ", end="")
     print(f"{seconds:.2f} s, {peak / 1e6:.0f} MB")
 
 
