@@ -38,15 +38,17 @@ from carinference.io.messages import as_names
 from carinference.reporting.findings import Findings, Inference, as_html, as_text
 from carinference.reporting.paragraph import paragraph
 
-# %% ../../nbs/internals/analysis/analyze.ipynb #c4b04b18
+# %% ../../nbs/internals/analysis/analyze.ipynb #bde62bf1
 _FEW_SETS = 30
+_FEW_ON_A_GRID = 1000
 
 
 def default_method(test: NullTest, effect: float) -> str:
     """The method that `analyze` uses for this test, unless it is given one."""
     layout = test.layout
     varying = layout.max(np.abs(layout.from_first(test.scorer.outcome))) > 0
-    if varying.sum() < _FEW_SETS:
+    on_grid = test.scorer.covariates is None and np.isin(test.scorer.outcome, (0, 1)).all()
+    if varying.sum() < (_FEW_ON_A_GRID if on_grid and not effect else _FEW_SETS):
         return "auto"
     scores = test.scorer(effect) if effect else test.at_zero
     count = effective_sets(scores.values, test.probabilities, layout)
