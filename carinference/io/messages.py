@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/io/messages.ipynb #fb4faea3
+# %% ../../nbs/internals/io/messages.ipynb #7ec92594
 import sys
 import warnings
 from collections.abc import Hashable, Iterable
@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from carinference.io.console import printable
+
 # %% ../../nbs/internals/io/messages.ipynb #448eb8f7
 def listed(items: Iterable[Any], most: int = 5) -> str:
     """The first few items, for a message."""
@@ -21,7 +23,7 @@ def listed(items: Iterable[Any], most: int = 5) -> str:
     rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest
 
-# %% ../../nbs/internals/io/messages.ipynb #2ebeec06
+# %% ../../nbs/internals/io/messages.ipynb #9c1d3c4c
 def pvalue_text(pvalue: float, digits: int = 3) -> str:
     """A p-value for people. One that underflowed is not zero."""
     return f"{pvalue:.{digits}g}" if pvalue >= 1e-300 else "< 1e-300"
@@ -32,7 +34,7 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("carinference."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(printable(message, getattr(sys.stderr, "encoding", "utf-8")), stacklevel=level)
 
 # %% ../../nbs/internals/io/messages.ipynb #fbbdb06d
 def as_names(names: Any) -> list[Hashable]:
