@@ -92,7 +92,7 @@ def test_no_folder_uses_the_underscored_members_of_another():
                 used[path.parent].add(node.attr)
             elif isinstance(node, ast.ImportFrom):
                 assert not any(re.match("_[^_]", x.name) for x in node.names), path
-    of_python = {"_replace", "_asdict", "_getframe"}
+    of_python = {"_replace", "_asdict", "_getframe", "_exit"}
     for folder, names in used.items():
         assert {x for x in names if re.match("_[^_]", x)} - of_python <= defined[folder], folder
 

@@ -5,14 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/analysis/parallel.ipynb #060b9914
+# %% ../../nbs/internals/analysis/parallel.ipynb #668846ed
+import os
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
+from multiprocessing import parent_process
 from numbers import Integral
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
+
+from carinference.io.progress import progress_bar
 
 # %% ../../nbs/internals/analysis/parallel.ipynb #1c42445e
 _Result = TypeVar("_Result")
@@ -31,7 +37,30 @@ def batches(total: int, size: int) -> list[range]:
     """The numbers below `total`, in runs of `size`."""
     return [range(start, min(start + size, total)) for start in range(0, total, size)]
 
-# %% ../../nbs/internals/analysis/parallel.ipynb #7efe9498
+# %% ../../nbs/internals/analysis/parallel.ipynb #23d4cda1
+def _end_with_parent() -> None:
+    """In a worker: exit as soon as the process that started it has gone."""
+    if (parent := parent_process()) is None:
+        return
+
+    def watch() -> None:
+        if parent.sentinel is not None:
+            parent.join()
+        else:  # joblib gives none on POSIX, where an orphan gets a new parent
+            while os.getppid() == parent.pid:
+                time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _workers(n_jobs: int | None) -> Any:
+    """joblib's workers. An initializer that the caller has configured takes the place of ours."""
+    configured = getattr(get_active_backend()[0], "backend_kwargs", {})
+    ours = {} if "initializer" in configured else {"initializer": _end_with_parent}
+    return Parallel(n_jobs, return_as="generator", **ours)
+
+# %% ../../nbs/internals/analysis/parallel.ipynb #b0a41049
 def _on_one_thread(work: Callable[[range], _Result], batch: range) -> _Result:
     with threadpool_limits(1):
         return work(batch)
@@ -49,10 +78,9 @@ def run_batches(
     """
     total = done + sum(len(batch) for _, batch in tasks)
     calls = (delayed(_on_one_thread)(*task) for task in tasks)
-    results = Parallel(n_jobs, return_as="generator")(calls)
-    with tqdm(
-        total=total, initial=done, desc=label, delay=2, leave=False, disable=not label
-    ) as bar:
+    results = _workers(n_jobs)(calls)
+    with progress_bar(label or "", total, bool(label), done=done) as report:
         for result, (_, batch) in zip(results, tasks, strict=True):
-            bar.update(len(batch))
+            done += len(batch)
+            report(done)
             yield result

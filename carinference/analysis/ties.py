@@ -5,23 +5,23 @@
 # %% auto #0
 __all__ = ['tied_matches', 'analyze_ties']
 
-# %% ../../nbs/internals/analysis/ties.ipynb #a2ca0472
+# %% ../../nbs/internals/analysis/ties.ipynb #354195d1
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from carinference.analysis.analyze import analyze
 from carinference.analysis.pipeline import Pipeline
 from carinference.design.arrays import DesignArrays
 from carinference.design.checks import whole
 from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.io.progress import progress_bar
 from carinference.matching.assignment import tie_keys
 from carinference.matching.matcher import tie_seed
 
-# %% ../../nbs/internals/analysis/ties.ipynb #26663897
+# %% ../../nbs/internals/analysis/ties.ipynb #79e91197
 def tied_matches(
     design: MatchedDesign, *, n_draws: int = 200, progress: bool = True
 ) -> list[MatchedDesign]:
@@ -34,13 +34,15 @@ def tied_matches(
     whole(n_draws, "n_draws")
     pipeline = Pipeline.of(design)
     found = {_pairs(design): design}
-    for rng in tqdm(range(n_draws), "Breaking ties", delay=2, leave=False, disable=not progress):
-        units = replace(pipeline.matcher.units, keys=tie_keys(sample.data.index, tie_seed(rng)))
-        matcher = replace(pipeline.matcher, units=units)
-        rows, layout, total = matcher.run(sample.treated, pipeline.log_odds)
-        labels, settings = pd.RangeIndex(1, layout.n_sets + 1), {**design.settings, "rng": rng}
-        other = MatchedDesign(DesignArrays(sample, rows, layout), labels, settings, total)
-        found.setdefault(_pairs(other), other)
+    with progress_bar("Breaking ties", n_draws, progress) as report:
+        for rng in range(n_draws):
+            keys = tie_keys(sample.data.index, tie_seed(rng))
+            matcher = replace(pipeline.matcher, units=replace(pipeline.matcher.units, keys=keys))
+            rows, layout, total = matcher.run(sample.treated, pipeline.log_odds)
+            labels, settings = pd.RangeIndex(1, layout.n_sets + 1), {**design.settings, "rng": rng}
+            other = MatchedDesign(DesignArrays(sample, rows, layout), labels, settings, total)
+            found.setdefault(_pairs(other), other)
+            report(rng + 1)
     return list(found.values())
 
 
@@ -49,7 +51,7 @@ def _pairs(design: MatchedDesign) -> bytes:
     rows, layout = arrays_of(design).rows, arrays_of(design).layout
     return bytes(rows[layout.starts][layout.set_of][rows.argsort()]) + bytes(np.sort(rows))
 
-# %% ../../nbs/internals/analysis/ties.ipynb #6a5f90ca
+# %% ../../nbs/internals/analysis/ties.ipynb #f4ab04c4
 def analyze_ties(
     design: MatchedDesign,
     outcome: Any,
@@ -68,9 +70,11 @@ def analyze_ties(
     """
     rows = [analyze(design, outcome, **options).to_frame()]  # Bad options fail before the search.
     designs = tied_matches(design, n_draws=n_draws, progress=progress)
-    others = tqdm(designs[1:], "Analysing", delay=2, leave=False, disable=not progress)
     try:
-        rows += [analyze(each, outcome, **options).to_frame() for each in others]
+        with progress_bar("Analysing", len(designs), progress, done=1) as report:
+            for each in designs[1:]:
+                rows.append(analyze(each, outcome, **options).to_frame())
+                report(len(rows))
     except ValueError as error:
         raise ValueError(
             "Another optimal match could not be analysed. It may use rows that yours leaves out, "
