@@ -1,6 +1,5 @@
 """What the benchmarks share: a clock, and the paper's data."""
 
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -29,13 +28,20 @@ def best_time(repeats: int, function: Callable, *args: Any, **options: Any) -> t
 
 
 def in_fresh_process(function: Callable, *args: Any) -> Any:
-    """The function's result. A child of the fork server does not inherit our memory peak."""
-    with ProcessPoolExecutor(1, mp_context=get_context("forkserver")) as pool:
+    """The function's result, from a process that does not inherit our memory peak."""
+    method = "spawn" if sys.platform == "win32" else "forkserver"
+    with ProcessPoolExecutor(1, mp_context=get_context(method)) as pool:
         return pool.submit(function, *args).result()
 
 
 def peak_gigabytes() -> float:
     """The most memory that this process has held."""
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.Process().memory_info().peak_wset / 1e9
+    import resource
+
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e9 if sys.platform == "darwin" else 1e6)
 

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/io/progress.ipynb #177ac0d3
+# %% ../../nbs/internals/io/progress.ipynb #b8aa8e43
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from html import escape
+from importlib import import_module
 from typing import Any
 
 # %% ../../nbs/internals/io/progress.ipynb #5c6069b2
@@ -29,10 +30,12 @@ def _in_terminal() -> bool:
     except (AttributeError, ValueError):  # there is no stream, or it is closed
         return False
 
-# %% ../../nbs/internals/io/progress.ipynb #dde829b0
+# %% ../../nbs/internals/io/progress.ipynb #b6805b71
 @cache
 def _notebook_bar() -> Any:
     from tqdm import tqdm
+
+    publish = import_module("IPython.display").display
 
     class NotebookBar(tqdm):  # type: ignore[misc]
         output: Any = None
@@ -47,9 +50,7 @@ def _notebook_bar() -> Any:
                 html = f'{label} <progress value="{self.n}" max="{self.total}"></progress>{details}'
             shown = {"text/plain": text, "text/html": html}
             if self.output is None:
-                self.output = sys.modules["IPython"].display.display(
-                    shown, raw=True, display_id=True
-                )
+                self.output = publish(shown, raw=True, display_id=True)
             else:
                 self.output.update(shown, raw=True)
             return False

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/studies/generating.ipynb #6ab1eb25
+# %% ../../nbs/internals/studies/generating.ipynb #eaffdb9a
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -16,15 +16,17 @@ from scipy.special import expit, logit
 
 from carinference.design.checks import one_of, positive, whole
 from carinference.design.layout import Bools, Floats
+from carinference.io.console import prints_anywhere
 from carinference.studies.paper_models import shape, true_propensity
 
 # %% ../../nbs/internals/studies/generating.ipynb #97b452ca
 MODELS = ("linear", "nonlinear")
 
-# %% ../../nbs/internals/studies/generating.ipynb #3e930da5
+# %% ../../nbs/internals/studies/generating.ipynb #c8c9496a
 Process: TypeAlias = Callable[[int, np.random.Generator], tuple[Any, Any, Any]]
 
 
+@prints_anywhere
 @dataclass(frozen=True)
 class PaperProcess:
     """The process of Pimentel and Huang's section 6, with an outcome of each shape."""
