@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/bounds.ipynb #a417c0d2
+# %% ../../nbs/internals/inference/bounds.ipynb #ad607b91
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from carinference.design.layout import Floats
 from carinference.inference.few_events import widened_tail
 from carinference.inference.null_test import NullTest
 from carinference.inference.rounding import Scores
+from carinference.inference.scorer import Default
 from carinference.inference.tails import SIDES, Tails
 from carinference.inference.worst_case import WorstCase
 
@@ -91,17 +92,13 @@ class BiasBounds:
         smaller = min((self.tail(gamma, side) for side in SIDES[alternative]), key=lambda b: b.tail)
         return float(Tails(smaller.tail, smaller.tail).pvalue(alternative)), smaller
 
-# %% ../../nbs/internals/inference/bounds.ipynb #9ac58576
-class _Default(str):
-    """A value that the caller did not give."""
-
-
-USUAL_METHOD = _Default("normal")
+# %% ../../nbs/internals/inference/bounds.ipynb #8f56cf56
+USUAL_METHOD = Default("normal")
 
 
 def method_for(bound: str, method: str | None, variance: str) -> str:
     """The caller's method, or else the one that suits the bound."""
-    if not (method is None or isinstance(method, _Default)):
+    if not (method is None or isinstance(method, Default)):
         return method
     if bound == "envelope" and variance != "fitted":
         return "conservative"

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EffectEstimate', 'estimate_effect']
 
-# %% ../../nbs/internals/inference/effects.ipynb #db03c624
+# %% ../../nbs/internals/inference/effects.ipynb #23bd3423
 import hashlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ from carinference.inference.moments import null_moments
 from carinference.inference.null_test import NullTest
 from carinference.inference.randomization import prepare_test
 from carinference.inference.rounding import tie_tolerance
-from carinference.inference.scorer import Statistic, ZeroScaleError
+from carinference.inference.scorer import USUAL_STATISTIC, Statistic, ZeroScaleError
 from carinference.inference.search import (
     Margin,
     Probes,
@@ -45,6 +45,7 @@ from carinference.inference.search import (
     search_region,
 )
 from carinference.inference.tails import ALTERNATIVES, SIDES, tail_level
+from carinference.io.console import prints_anywhere
 
 # %% ../../nbs/internals/inference/effects.ipynb #67fa0f99
 def _probes(test: NullTest) -> Probes:
@@ -156,7 +157,8 @@ def shifted_effect(test: NullTest, alpha: float, alternative: str) -> tuple[floa
     low = -np.inf if alternative == "less" else estimate - width
     return estimate, Region(low, np.inf if alternative == "greater" else estimate + width)
 
-# %% ../../nbs/internals/inference/effects.ipynb #5af0df88
+# %% ../../nbs/internals/inference/effects.ipynb #01d0bfdd
+@prints_anywhere
 @dataclass(frozen=True, repr=False)
 class EffectEstimate:
     """What `estimate_effect` found.
@@ -252,13 +254,13 @@ def interval_notes(
     notes += [f"The test rejects the effects between {a:.4g} and {b:.4g}." for a, b in region.holes]
     return tuple(notes)
 
-# %% ../../nbs/internals/inference/effects.ipynb #3785568f
+# %% ../../nbs/internals/inference/effects.ipynb #b9e8c217
 def estimate_effect(
     design: MatchedDesign,
     outcome: Any,
     *,
     assignment: str = "adaptive",
-    statistic: Statistic = "mean",
+    statistic: Statistic = USUAL_STATISTIC,
     adjust: Adjust = None,
     confidence_level: float = 0.95,
     alternative: str = "two-sided",
@@ -273,7 +275,8 @@ def estimate_effect(
     """Estimate a constant additive effect, with a confidence interval.
 
     If a binary outcome differs within fewer than 20 sets, the mean's interval by inversion is
-    widened to hold a score interval for the risk difference.
+    widened to hold a score interval for the risk difference. A `Survival` outcome is refused: use
+    `average_effect`.
 
     Parameters
     ----------
@@ -300,6 +303,7 @@ def estimate_effect(
     test = prepare_test(
         design, outcome, assignment, statistic, adjust, method, n_resamples, rng, variance
     )
+    test.scorer.require_additive("estimate_effect")
     check_bound(bound, test)
     alpha = round(1 - confidence_level, 15)  # so that 0.9 gives 0.1, and not a hair less
     if interval == "inversion":

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RandomizationResult', 'randomization_test']
 
-# %% ../../nbs/internals/inference/randomization.ipynb #84d52661
+# %% ../../nbs/internals/inference/randomization.ipynb #06e48762
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,18 +13,20 @@ from carinference.design.arrays import Adjust
 from carinference.design.assignments import observed_statistic
 from carinference.design.checks import Seed, check_between, one_of, seed_from, whole
 from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.design.survival import outcome_adjustment, outcome_values
 from carinference.inference.few_events import discordant_sets
 from carinference.inference.null_test import METHODS, FittedVariance, NullTest
-from carinference.inference.scorer import STATISTICS, Scorer, Statistic
+from carinference.inference.scorer import USUAL_STATISTIC, Statistic, make_scorer
 from carinference.inference.tails import ALTERNATIVES
+from carinference.io.console import prints_anywhere
 from carinference.io.messages import pvalue_text
 
-# %% ../../nbs/internals/inference/randomization.ipynb #7a08a6c3
+# %% ../../nbs/internals/inference/randomization.ipynb #e7f895b1
 def prepare_test(
     design: MatchedDesign,
     outcome: Any,
     assignment: str = "adaptive",
-    statistic: Statistic = "mean",
+    statistic: Statistic = USUAL_STATISTIC,
     adjust: Adjust = None,
     method: str = "normal",
     n_resamples: int = 9999,
@@ -33,13 +35,12 @@ def prepare_test(
 ) -> NullTest:
     """Check the options that every kind of inference shares, and gather the arrays."""
     arrays = arrays_of(design)
-    if not callable(statistic):
-        one_of(statistic, STATISTICS, "statistic")
     one_of(method, METHODS, "method")
     one_of(variance, ("plugin", "fitted"), "variance")
     whole(n_resamples, "n_resamples")
-    values, covariates = arrays.outcome(outcome), arrays.adjustment(adjust, outcome=outcome)
-    scorer = Scorer(values, arrays.layout, statistic, covariates)
+    values = outcome_values(arrays, outcome)
+    covariates = outcome_adjustment(arrays, outcome, adjust)
+    scorer = make_scorer(values, arrays.layout, statistic, covariates)
     probabilities, fitted = arrays.probabilities(assignment), None
     if variance == "fitted":
         if method not in ("auto", "normal"):
@@ -53,7 +54,7 @@ def prepare_test(
     seed = seed_from(rng) if method == "monte_carlo" else 0
     return NullTest(scorer, probabilities, method, n_resamples, seed, fitted)
 
-# %% ../../nbs/internals/inference/randomization.ipynb #6ea042ac
+# %% ../../nbs/internals/inference/randomization.ipynb #6d7da0f8
 def score_test_notes(test: NullTest, effect: float) -> tuple[str, ...]:
     """A note, if the test of this effect is joined by the score test for few events."""
     if not (effect and test.few_events):
@@ -64,7 +65,23 @@ def score_test_notes(test: NullTest, effect: float) -> tuple[str, ...]:
         "p-value is the larger of this method's and a score test's for the risk difference.",
     )
 
-# %% ../../nbs/internals/inference/randomization.ipynb #0a2242cf
+
+def direction_notes(test: NullTest, alternative: str) -> tuple[str, ...]:
+    """A note on what a high score means, if it is not a high outcome."""
+    if test.scorer.statistic != "logrank":
+        return ()
+    meaning = {
+        "greater": "the alternative is that the treatment brings events sooner",
+        "less": "the alternative is that the treatment delays events",
+    }.get(alternative)
+    if meaning is None:
+        deviate = test.moments(test.at_zero, test.probabilities).deviate
+        timing = "sooner than" if deviate > 0 else "later than" if deviate < 0 else "just when"
+        meaning = f"the treated units' events came {timing} expected"
+    return (f"A high log-rank score is an early event: {meaning}.",)
+
+# %% ../../nbs/internals/inference/randomization.ipynb #1cce97c0
+@prints_anywhere
 @dataclass(frozen=True, repr=False)
 class RandomizationResult:
     """What `randomization_test` found.
@@ -111,13 +128,13 @@ class RandomizationResult:
         ]
         return "\n  ".join(filter(None, [*lines, *self.notes]))
 
-# %% ../../nbs/internals/inference/randomization.ipynb #8fe9daef
+# %% ../../nbs/internals/inference/randomization.ipynb #a7abec39
 def randomization_test(
     design: MatchedDesign,
     outcome: Any,
     *,
     assignment: str = "adaptive",
-    statistic: Statistic = "mean",
+    statistic: Statistic = USUAL_STATISTIC,
     adjust: Adjust = None,
     effect: float = 0.0,
     alternative: str = "two-sided",
@@ -131,15 +148,17 @@ def randomization_test(
     Parameters
     ----------
     design : MatchedDesign
-    outcome : str, Series or array
-        A column's name, or one value for each row of the design's data.
+    outcome : str, Series, array or Survival
+        A column's name, or one value for each row of the design's data. A `Survival` outcome can
+        be tested for no effect only.
     assignment : {"adaptive", "uniform"}
         Whether the assignment probabilities within a set follow the propensity scores.
-    statistic : {"mean", "huber", "aligned_rank"} or function
+    statistic : {"mean", "huber", "aligned_rank", "logrank"} or function
         A function ``f(y)`` or ``f(y, sets)`` gets the matched outcomes (less `effect`, and
         adjusted) and returns one score a unit. It must not depend on the order of the units.
         The statistic is the treated units' total score. The mean weights each set by its number
-        of treated units.
+        of treated units. A `Survival` outcome takes ``"logrank"``, which is its default, or a
+        function ``f(time, event)``; there it is the scores that are adjusted.
     adjust : list of str or True, optional
         Score the residuals from a regression on these columns; True means those matched on.
     effect : float
@@ -147,7 +166,8 @@ def randomization_test(
         than 20 sets, the mean rejects an effect other than 0 only if a score test of that risk
         difference does too.
     alternative : {"two-sided", "greater", "less"}
-        A two-sided p-value is twice the smaller tail.
+        A two-sided p-value is twice the smaller tail. A high log-rank score is an early event, so
+        for a `Survival` outcome ``"greater"`` means that the treatment brings events sooner.
     method : str
         One of ``"auto"``, ``"exact"``, ``"saddlepoint"``, ``"convolution"``, ``"conservative"``,
         ``"monte_carlo"`` and ``"normal"``. ``"auto"`` is exact if that takes under about a second.
@@ -181,5 +201,5 @@ def randomization_test(
         alternative=alternative,
         assignment=assignment,
         contrast=arrays_of(design).sample.contrast,
-        notes=score_test_notes(test, effect),
+        notes=score_test_notes(test, effect) + direction_notes(test, alternative),
     )

@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/scorer.ipynb #23478618
+# %% ../../nbs/internals/inference/scorer.ipynb #ab6e6c3f
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from carinference.design.assignments import untreated_outcomes
+from carinference.design.checks import one_of
 from carinference.design.flipping import flip, weighted_mean_scores
-from carinference.design.layout import Floats, Ints, SetLayout
+from carinference.design.layout import Bools, Floats, Ints, SetLayout
 from carinference.inference.moments import mean_scores
 from carinference.inference.permutation import residualise
 from carinference.inference.robust import HUBER_CAP, huber_scale, huber_scores, mid_ranks
@@ -28,10 +29,18 @@ from carinference.inference.rounding import (
     merge_ties,
     rounding_error,
 )
+from carinference.inference.survival import logrank_scores
 
-# %% ../../nbs/internals/inference/scorer.ipynb #a154381b
+# %% ../../nbs/internals/inference/scorer.ipynb #c1ed7b3d
 Statistic: TypeAlias = str | Callable[..., ArrayLike]
 _MOST_DIFFERENCES = 200_000_000
+
+
+class Default(str):
+    """A value that the caller did not give."""
+
+
+USUAL_STATISTIC = Default("mean")  # For a survival outcome, it stands for "logrank".
 
 
 class ZeroScaleError(ValueError):
@@ -76,7 +85,18 @@ def _aligned_rank(outcome: Floats, error: Floats, layout: SetLayout) -> Scores:
 
 STATISTICS = {"mean": _mean, "huber": _huber, "aligned_rank": _aligned_rank}
 
-# %% ../../nbs/internals/inference/scorer.ipynb #333c1279
+# %% ../../nbs/internals/inference/scorer.ipynb #b40d4734
+def _checked_scores(returned: ArrayLike, n_units: int) -> Floats:
+    scores = np.asarray(returned, dtype=float)
+    if scores.shape != (n_units,) or not np.isfinite(scores).all():
+        raise ValueError(
+            f"statistic must return one finite score for each of the {n_units} matched "
+            "units, whatever effect has been subtracted from the treated outcomes. It returned "
+            f"shape {scores.shape} with {np.sum(~np.isfinite(scores))} values not finite."
+        )
+    return scores
+
+
 def _own_scores(
     function: Callable[..., ArrayLike], outcome: Floats, error: Floats, layout: SetLayout
 ) -> Scores:
@@ -88,13 +108,7 @@ def _own_scores(
         arguments.append(layout.set_of.copy())
     except ValueError:
         pass  # A compiled function may have no signature: it gets the outcomes alone.
-    scores = np.asarray(function(*arguments), dtype=float)
-    if scores.shape != outcome.shape or not np.isfinite(scores).all():
-        raise ValueError(
-            f"statistic must return one finite score for each of the {len(outcome)} matched "
-            "units, whatever effect has been subtracted from the treated outcomes. It returned "
-            f"shape {scores.shape} with {np.sum(~np.isfinite(scores))} values not finite."
-        )
+    scores = _checked_scores(function(*arguments), len(outcome))
     inherited = np.median(error) * np.ptp(scores) / (np.ptp(outcome) or 1.0)
     return Scores(scores, rounding_error(scores, layout) + inherited)
 
@@ -109,7 +123,15 @@ def regression_basis(covariates: Floats) -> Floats:
     negligible = 1e-10 + (error[varies] / spread[varies]).max(initial=0)
     return np.asarray(basis[:, lengths > negligible * np.sqrt(len(covariates))])
 
-# %% ../../nbs/internals/inference/scorer.ipynb #e8f6fadf
+# %% ../../nbs/internals/inference/scorer.ipynb #62b7a9ff
+def _refuse_additive(request: str) -> NoReturn:
+    raise ValueError(
+        f"{request} needs a constant additive effect, and a Survival outcome has none: a censored "
+        'time is only a lower limit. Test for no effect with statistic="logrank", the default. To '
+        "estimate the effect, use average_effect with horizon=."
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Scorer:
     """Gives a statistic's flipped scores under the hypothesis of any constant effect."""
@@ -118,6 +140,17 @@ class Scorer:
     layout: SetLayout
     statistic: Statistic = "mean"
     covariates: Floats | None = None
+    received: Bools | None = None  # whose outcome holds the effect, if not this layout's treated
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether a constant effect can be subtracted from the outcome."""
+        return True
+
+    def require_additive(self, request: str) -> None:
+        """Refuse a `request` that needs a constant additive effect, if there can be none."""
+        if not self.is_additive:
+            _refuse_additive(request)
 
     @property
     def is_linear(self) -> bool:
@@ -127,7 +160,7 @@ class Scorer:
     @cached_property
     def _adjusted(self) -> tuple[Floats, Floats]:
         """The outcome and the treatment, less what the covariates explain."""
-        treated = self.layout.treated.astype(float)
+        treated = (self.layout.treated if self.received is None else self.received).astype(float)
         if self.covariates is None:
             return self.outcome, treated
         basis = regression_basis(self.covariates)
@@ -145,6 +178,7 @@ class Scorer:
     @cached_property
     def slope(self) -> Floats:
         """How fast the scores of the difference in means fall as the effect grows."""
+        self.require_additive("An estimate or interval")
         return flip(_difference_in_means(self._adjusted[1], self.layout), self.layout)
 
     def offset(self, scores: Scores) -> float:
@@ -153,12 +187,74 @@ class Scorer:
             return 0.0
         return float(-self.layout.sum(scores.values)[self.layout.lone_control].sum())
 
+    def _score(self, outcome: Floats, error: Floats) -> Scores:
+        if callable(self.statistic):
+            return _own_scores(self.statistic, outcome, error, self.layout)
+        return STATISTICS[self.statistic](outcome, error, self.layout)
+
     def __call__(self, effect: float = 0.0) -> Scores:
+        if effect:
+            self.require_additive(f"effect={effect:g}")
         layout, (outcome, error) = self.layout, self._untreated(effect)
         tied = np.abs(layout.from_first(outcome)) <= 2 * layout.spread(layout.max(error))
         outcome = np.where(tied, layout.spread(outcome[layout.starts]), outcome)
-        if callable(self.statistic):
-            scores = _own_scores(self.statistic, outcome, error, layout)
-        else:
-            scores = STATISTICS[self.statistic](outcome, error, layout)
+        scores = self._score(outcome, error)
         return Scores(flip(scores.values, layout), scores.error)
+
+# %% ../../nbs/internals/inference/scorer.ipynb #4925cb7d
+SURVIVAL_STATISTICS = {"logrank": logrank_scores}
+
+
+class SurvivalScorer(Scorer):
+    """A scorer for the hypothesis of no effect only. Its `outcome` holds the unadjusted scores."""
+
+    @property
+    def is_additive(self) -> bool:
+        return False
+
+    def _score(self, outcome: Floats, error: Floats) -> Scores:
+        return Scores(outcome, error)
+
+
+def _takes_time_and_event(function: Callable[..., ArrayLike]) -> bool:
+    try:
+        inspect.signature(function).bind(time=None, event=None)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def statistic_for(values: Floats, statistic: Statistic) -> Statistic:
+    """The statistic that the caller asked for, or the usual one, if it suits this outcome."""
+    is_survival = values.ndim == 2
+    if isinstance(statistic, Default):
+        return "logrank" if is_survival else "mean"
+    if callable(statistic):
+        if is_survival and not _takes_time_and_event(statistic):
+            raise ValueError(
+                "For a Survival outcome, a function given as statistic must take two arguments "
+                "that are named time and event, and return one score for each unit."
+            )
+        return statistic
+    if isinstance(statistic, str) and is_survival and statistic in STATISTICS:
+        _refuse_additive(f'statistic="{statistic}"')
+    if isinstance(statistic, str) and not is_survival and statistic in SURVIVAL_STATISTICS:
+        raise ValueError(f'statistic="{statistic}" needs Survival(time, event) as the outcome.')
+    one_of(statistic, SURVIVAL_STATISTICS if is_survival else STATISTICS, "statistic")
+    return statistic
+
+
+def make_scorer(
+    values: Floats,
+    layout: SetLayout,
+    statistic: Statistic = USUAL_STATISTIC,
+    covariates: Floats | None = None,
+    received: Bools | None = None,
+) -> Scorer:
+    """The scorer for these units' `outcome_values`, of either kind."""
+    statistic = statistic_for(values, statistic)
+    if values.ndim == 1:
+        return Scorer(values, layout, statistic, covariates, received)
+    function = statistic if callable(statistic) else SURVIVAL_STATISTICS[statistic]
+    scores = function(time=values[:, 0].copy(), event=values[:, 1].copy())
+    return SurvivalScorer(_checked_scores(scores, len(values)), layout, statistic, covariates)

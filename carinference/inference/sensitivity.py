@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SensitivityResult', 'sensitivity', 'sensitivity_threshold', 'amplify']
 
-# %% ../../nbs/internals/inference/sensitivity.ipynb #f9792be6
+# %% ../../nbs/internals/inference/sensitivity.ipynb #a57dcf98
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -20,10 +20,11 @@ from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.inference.bounds import BiasBounds, check_bound, how_to_bound, method_for
 from carinference.inference.hidden_bias import outcome_odds_ratio
 from carinference.inference.null_test import NullTest
-from carinference.inference.randomization import prepare_test, score_test_notes
-from carinference.inference.scorer import Statistic
+from carinference.inference.randomization import direction_notes, prepare_test, score_test_notes
+from carinference.inference.scorer import USUAL_STATISTIC, Statistic
 from carinference.inference.search import acceptance_margin, find_crossing
 from carinference.inference.tails import ALTERNATIVES, SIDES, tail_level
+from carinference.io.console import prints_anywhere
 from carinference.io.messages import pvalue_text
 
 # %% ../../nbs/internals/inference/sensitivity.ipynb #dc106c42
@@ -40,7 +41,8 @@ def bias_bounds(
     check_bound(bound, test)
     return BiasBounds(test, effect, bound, tail_level(alpha, alternative))
 
-# %% ../../nbs/internals/inference/sensitivity.ipynb #393eee56
+# %% ../../nbs/internals/inference/sensitivity.ipynb #5390c447
+@prints_anywhere
 @dataclass(frozen=True, repr=False)
 class SensitivityResult:
     """What `sensitivity` found.
@@ -90,14 +92,14 @@ class SensitivityResult:
         ]
         return "\n  ".join(filter(None, [*lines, *self.notes]))
 
-# %% ../../nbs/internals/inference/sensitivity.ipynb #4d43da6f
+# %% ../../nbs/internals/inference/sensitivity.ipynb #ac747d7e
 def sensitivity(
     design: MatchedDesign,
     outcome: Any,
     gamma: float,
     *,
     assignment: str = "adaptive",
-    statistic: Statistic = "mean",
+    statistic: Statistic = USUAL_STATISTIC,
     adjust: Adjust = None,
     effect: float = 0.0,
     alternative: str = "two-sided",
@@ -139,6 +141,7 @@ def sensitivity(
     contrast, notes = arrays_of(design).sample.contrast, score_test_notes(test, effect)
     if not tail.is_true:
         notes += (f"This is approximate. {how_to_bound(few_events=bool(notes))}",)
+    notes += direction_notes(test, alternative)
     return SensitivityResult(
         pvalue, tail.deviate, tail.method, *given, tail.is_true, contrast, notes
     )
@@ -161,13 +164,13 @@ def threshold_gamma(bounds: BiasBounds, alternative: str) -> float:
         low, high = high, 2 * high
     return float(np.exp(find_crossing(margin, low, high, 1e-10)[0]))
 
-# %% ../../nbs/internals/inference/sensitivity.ipynb #a661cd15
+# %% ../../nbs/internals/inference/sensitivity.ipynb #ff84328a
 def sensitivity_threshold(
     design: MatchedDesign,
     outcome: Any,
     *,
     assignment: str = "adaptive",
-    statistic: Statistic = "mean",
+    statistic: Statistic = USUAL_STATISTIC,
     adjust: Adjust = None,
     effect: float = 0.0,
     alternative: str = "two-sided",

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['sensitivity_table']
 
-# %% ../../nbs/internals/inference/sensitivity_table.ipynb #a6e8764e
+# %% ../../nbs/internals/inference/sensitivity_table.ipynb #cce860a9
 from collections.abc import Iterable
 from typing import Any
 
@@ -22,14 +22,11 @@ from carinference.inference.effects import (
     interval_notes,
     point_estimate,
 )
-from carinference.inference.randomization import prepare_test
-from carinference.inference.scorer import Statistic
+from carinference.inference.randomization import direction_notes, prepare_test
+from carinference.inference.scorer import USUAL_STATISTIC, Statistic
 from carinference.inference.sensitivity import bias_bounds
 
-# %% ../../nbs/internals/inference/sensitivity_table.ipynb #da35c222
-_COLUMNS = ["pvalue", "estimate_low", "estimate_high", "low", "high", "true_bound"]
-
-
+# %% ../../nbs/internals/inference/sensitivity_table.ipynb #f5feab73
 def checked_gammas(gammas: Iterable[float] | float) -> list[float]:
     """One value of Γ or several, as a list."""
     values = list(gammas) if isinstance(gammas, Iterable) else [gammas]
@@ -39,14 +36,14 @@ def checked_gammas(gammas: Iterable[float] | float) -> list[float]:
         check_gamma(gamma)
     return [float(gamma) for gamma in values]
 
-# %% ../../nbs/internals/inference/sensitivity_table.ipynb #942926c8
+# %% ../../nbs/internals/inference/sensitivity_table.ipynb #f78cf649
 def sensitivity_table(
     design: MatchedDesign,
     outcome: Any,
     gammas: Iterable[float] | float,
     *,
     assignment: str = "adaptive",
-    statistic: Statistic = "mean",
+    statistic: Statistic = USUAL_STATISTIC,
     adjust: Adjust = None,
     effect: float = 0.0,
     alternative: str = "two-sided",
@@ -69,6 +66,7 @@ def sensitivity_table(
         the interval's outer limits. `true_bound` is False where the p-value or the interval is
         approximate; ``bound="envelope"`` makes both true bounds. ``attrs["contrast"]`` says which
         level of the treatment is the treated one, and ``attrs["notes"]`` holds any cautions.
+        A `Survival` outcome has no additive effect, so it gets `pvalue` and `true_bound` only.
     """
     values = checked_gammas(gammas)
     check_between(confidence_level, "confidence_level", 0, 1)
@@ -76,18 +74,23 @@ def sensitivity_table(
     test = prepare_test(
         design, outcome, assignment, statistic, adjust, method, n_resamples, rng, variance
     )
-    bounds, estimate = bias_bounds(test, effect, alternative, bound, alpha), point_estimate(test)
-    notes: list[str] = []
+    bounds = bias_bounds(test, effect, alternative, bound, alpha)
+    estimate = point_estimate(test) if test.scorer.is_additive else None
+    notes = list(direction_notes(test, alternative))
 
-    def row(gamma: float) -> list[float | bool]:
+    def row(gamma: float) -> dict[str, float | bool]:
         pvalue, tail = bounds.pvalue(gamma, alternative)
-        estimates = estimate_range(test, gamma)[:2] if gamma > 1 else (estimate, estimate)
-        region = accepted_effects(test, estimate, alpha, alternative, gamma, bound, effect)
-        notes.extend(interval_notes(test, region, alternative))
-        is_true = tail.is_true and interval_is_true(test, gamma, bound)
-        return [max(pvalue, 1e-300), *estimates, region.low, region.high, is_true]
+        found, is_true = {"pvalue": max(pvalue, 1e-300)}, tail.is_true
+        if estimate is not None:
+            least, most = estimate_range(test, gamma)[:2] if gamma > 1 else (estimate, estimate)
+            region = accepted_effects(test, estimate, alpha, alternative, gamma, bound, effect)
+            notes.extend(interval_notes(test, region, alternative))
+            found |= {"estimate_low": least, "estimate_high": most}
+            found |= {"low": region.low, "high": region.high}
+            is_true = is_true and interval_is_true(test, gamma, bound)
+        return found | {"true_bound": is_true}
 
-    table = pd.DataFrame(map(row, values), pd.Index(values, name="gamma"), _COLUMNS)
+    table = pd.DataFrame(map(row, values), pd.Index(values, name="gamma"))
     table.attrs["contrast"] = arrays_of(design).sample.contrast
     table.attrs["notes"] = tuple(dict.fromkeys(notes))
     return table

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['total_variation', 'SizeCheck', 'check_size', 'pilot_distances']
 
-# %% ../../nbs/internals/inference/wrong_scores.ipynb #de0b093f
+# %% ../../nbs/internals/inference/wrong_scores.ipynb #bc76e89f
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -24,8 +24,9 @@ from carinference.inference.divergence import kullback_leibler, log_ratio, pinsk
 from carinference.inference.draws import draw_statistics
 from carinference.inference.randomization import prepare_test
 from carinference.inference.rounding import tie_tolerance
-from carinference.inference.scorer import Statistic
+from carinference.inference.scorer import USUAL_STATISTIC, Statistic
 from carinference.inference.tails import ALTERNATIVES, Tails
+from carinference.io.console import prints_anywhere
 
 # %% ../../nbs/internals/inference/wrong_scores.ipynb #73935eed
 _MOST_ASSIGNMENTS = 2**22
@@ -90,7 +91,8 @@ def total_variation(
     assumed = arrays.probabilities(assignment)
     return distance_between(true, assumed, arrays.layout, method, n_resamples, seed_from(rng))
 
-# %% ../../nbs/internals/inference/wrong_scores.ipynb #1b757c1c
+# %% ../../nbs/internals/inference/wrong_scores.ipynb #4d911baf
+@prints_anywhere
 @dataclass(frozen=True)
 class SizeCheck:
     """What `check_size` found.
@@ -112,14 +114,14 @@ class SizeCheck:
     bound: float
     contrast: str = ""
 
-# %% ../../nbs/internals/inference/wrong_scores.ipynb #cd6d4817
+# %% ../../nbs/internals/inference/wrong_scores.ipynb #2963e40c
 def check_size(
     design: MatchedDesign,
     outcome: Any,
     true_propensity: Any,
     *,
     assignment: str = "adaptive",
-    statistic: Statistic = "mean",
+    statistic: Statistic = USUAL_STATISTIC,
     adjust: Adjust = None,
     alternative: str = "two-sided",
     alpha: float = 0.05,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_null_distributions', 'plot_sensitivity']
 
-# %% ../../nbs/internals/reporting/inference_plots.ipynb #19c0f7d4
+# %% ../../nbs/internals/reporting/inference_plots.ipynb #5e4d0696
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,7 @@ from carinference.inference.draws import draw_statistics
 from carinference.inference.exact import find_grid
 from carinference.inference.moments import null_moments
 from carinference.inference.randomization import prepare_test
-from carinference.inference.scorer import Statistic
+from carinference.inference.scorer import USUAL_STATISTIC, Statistic
 from carinference.inference.sensitivity import bias_bounds, threshold_gamma
 from carinference.inference.sensitivity_table import checked_gammas
 from carinference.reporting.style import COLOURS, MUTED, axes
@@ -29,7 +29,13 @@ from carinference.reporting.style import COLOURS, MUTED, axes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/internals/reporting/inference_plots.ipynb #6b478e08
+# %% ../../nbs/internals/reporting/inference_plots.ipynb #23674157
+_AXIS_LABELS = {
+    "mean": "difference in means",
+    "logrank": "log-rank statistic (higher means earlier events among the treated)",
+}
+
+
 def _bin_edges(draws: Floats, observed: float, step: float | None) -> Floats:
     """About sixty bins around the draws. On a grid, the edges fall between its points."""
     width = np.ptp(draws) / 60 or 1.0
@@ -38,12 +44,12 @@ def _bin_edges(draws: Floats, observed: float, step: float | None) -> Floats:
     first, last = np.floor((np.array([draws.min(), draws.max()]) - observed) / width)
     return np.asarray(observed + width * np.arange(first, last + 2))
 
-# %% ../../nbs/internals/reporting/inference_plots.ipynb #7de7374b
+# %% ../../nbs/internals/reporting/inference_plots.ipynb #a98b1b61
 def plot_null_distributions(
     design: MatchedDesign,
     outcome: Any,
     *,
-    statistic: Statistic = "mean",
+    statistic: Statistic = USUAL_STATISTIC,
     adjust: Adjust = None,
     effect: float = 0.0,
     gamma: float = 1,
@@ -78,21 +84,23 @@ def plot_null_distributions(
     ax.axvline(observed, color="black", label="observed")
     ax.locator_params("x", nbins=6)
     bias = f", with a hidden bias of Γ = {gamma:.3g}" if gamma > 1 else ""
+    null = f"the effect is {effect:g}" if test.scorer.is_additive else "there is no effect"
+    name = "" if callable(test.scorer.statistic) else test.scorer.statistic
     ax.set(
-        title=f"What to expect if the effect is {effect:g}{bias}",
-        xlabel="difference in means" if statistic == "mean" else "test statistic",
+        title=f"What to expect if {null}{bias}",
+        xlabel=_AXIS_LABELS.get(name, "test statistic"),
         ylabel="density",
     )
     ax.legend(fontsize="small")
     return ax
 
-# %% ../../nbs/internals/reporting/inference_plots.ipynb #17593fc3
+# %% ../../nbs/internals/reporting/inference_plots.ipynb #72ec2beb
 def plot_sensitivity(
     design: MatchedDesign,
     outcome: Any,
     gammas: Sequence[float] | None = None,
     *,
-    statistic: Statistic = "mean",
+    statistic: Statistic = USUAL_STATISTIC,
     adjust: Adjust = None,
     effect: float = 0.0,
     alternative: str = "two-sided",

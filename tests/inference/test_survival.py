@@ -1,0 +1,228 @@
+"""Survival outcomes: log-rank tests, their refusals, and pseudo-observations."""
+
+import pickle
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+
+import carinference as car
+from carinference.inference.pseudo_observations import pseudo_observations, pseudo_outcome
+
+DEATH = car.Survival("time", "event")
+
+
+@pytest.fixture
+def frame():
+    """Forty full-matched sets with tied and censored times."""
+    return pd.read_csv(Path(__file__).parents[1] / "reference" / "full_sets.csv")
+
+
+def plain_scores(time, event):
+    def hazard(t):
+        return event[time == t].sum() / (time >= t).sum()
+
+    return event - np.array([sum(hazard(t) for t in set(time) if t <= own) for own in time])
+
+
+@pytest.mark.parametrize(
+    ("assignment", "deviate"),
+    [("uniform", 1.530538141), ("adaptive", 1.20069581)],  # the first is from R's coin 1.4.2
+)
+def test_the_reference_deviates(frame, as_design, assignment, deviate):
+    found = car.randomization_test(as_design(frame), DEATH, assignment=assignment)
+    assert found.deviate == pytest.approx(deviate, abs=1e-8)
+
+
+@pytest.mark.parametrize("adjust", [None, ["outcome"]])
+def test_the_exact_pvalue_is_that_of_enumeration(frame, as_design, adjust):
+    data = frame[frame.set <= 6].reset_index(drop=True)
+    scores = plain_scores(data.time.to_numpy(), data.event.to_numpy())
+    if adjust:
+        scores = scores - np.polyval(np.polyfit(data.outcome, scores, 1), data.outcome)
+    options = []
+    for _, rows in data.groupby("set"):
+        lone = np.eye(len(rows), dtype=bool)
+        options.append(lone if rows.treated.sum() == 1 else ~lone)
+    every = np.array([np.concatenate(choice) for choice in product(*options)])
+    chances = np.where(every, data.score, 1 - data.score).prod(axis=1)
+    as_large = every @ scores >= data.treated @ scores - 1e-9
+    found = car.randomization_test(as_design(data), DEATH, alternative="greater", adjust=adjust)
+    assert found.method == "exact"
+    assert found.statistic == pytest.approx(data.treated @ scores)
+    assert found.pvalue == pytest.approx(chances @ as_large / chances.sum())
+
+
+def test_greater_means_sooner_and_the_results_say_so(frame, as_design):
+    design, sooner = as_design(frame), car.Survival(frame.time / (1 + 9 * frame.treated), "event")
+    greater, less, both = (
+        car.randomization_test(design, sooner, alternative=side)
+        for side in ("greater", "less", "two-sided")
+    )
+    assert greater.pvalue < 0.001 < 0.999 < less.pvalue
+    assert "brings events sooner" in repr(greater)
+    assert "delays events" in repr(less)
+    assert "came sooner than expected" in repr(both)
+    assert "came sooner than expected" in repr(car.sensitivity(design, sooner, 2))
+
+    gamma = car.sensitivity_threshold(design, sooner)
+    table = car.sensitivity_table(design, sooner, [1, gamma])
+    assert list(table) == ["pvalue", "true_bound"]
+    assert table.pvalue.iloc[1] == pytest.approx(0.05)
+    assert "early event" in table.attrs["notes"][0]
+    curves = car.plot_sensitivity(design, sooner, [1, gamma], ax=Figure().subplots())
+    assert any(np.allclose(line.get_ydata(), table.pvalue) for line in curves.lines)
+    null = car.plot_null_distributions(design, sooner, n_resamples=99, ax=Figure().subplots())
+    assert "earlier events" in null.get_xlabel()
+    assert null.lines[0].get_xdata()[0] == pytest.approx(both.statistic)
+
+
+def test_the_size_with_true_scores(frame, as_design):
+    found = car.check_size(as_design(frame), DEATH, "score", n_resamples=20_000, rng=0)
+    assert found.size == pytest.approx(0.05, abs=0.007)
+
+
+def test_every_coding_gives_the_same_test(frame, as_design):
+    died = frame.event == 1
+    data = frame.assign(
+        words=np.where(died, "Yes", "no"),
+        in_r=1 + frame.event,
+        state=pd.Categorical(np.where(died, "dead", "alive")),
+        censored=1 - frame.event,
+        computed=(frame.time / 10 + frame.score + 60) - (frame.score + 60),
+    )
+    design = as_design(data)
+    expected = car.randomization_test(design, DEATH, method="normal")
+    for outcome in [
+        car.Survival("time", "words"),
+        car.Survival("time", "in_r", event_value=2),
+        car.Survival("time", "state", event_value="dead"),
+        car.Survival("time", "censored", event_value=0),
+        car.Survival("computed", "event"),
+        car.Survival(frame.time.to_numpy(), died.tolist()),
+        car.Survival(frame.time[::-1], died.astype("boolean")[::-1]),
+        pickle.loads(pickle.dumps(DEATH)),
+    ]:
+        assert car.randomization_test(design, outcome, method="normal") == expected
+    assert car.randomization_test(design, DEATH, statistic="logrank", method="normal") == expected
+    own = car.randomization_test(design, DEATH, statistic=plain_scores, method="normal")
+    assert own.pvalue == pytest.approx(expected.pvalue)
+    assert design.matched_data().in_r.equals(data.in_r)
+
+
+def test_no_events_is_no_evidence(frame, as_design):
+    assert car.randomization_test(as_design(frame.assign(event=0)), DEATH).pvalue == 1
+
+
+def first(column, value):
+    return lambda data: data[column].astype(object).mask(data.index == 0, value)
+
+
+@pytest.mark.parametrize(
+    ("changes", "outcome", "message"),
+    [
+        ({"time": first("time", -1)}, DEATH, "'time' is negative in 1 row"),
+        ({"time": first("time", None)}, DEATH, r"'time' is missing.*missing=\('drop', 'time'\)"),
+        ({"event": first("event", None)}, DEATH, r"'event' is missing.*\('drop', 'event'\)"),
+        ({"time": first("time", np.inf)}, DEATH, "'time' is infinite"),
+        ({"event": first("event", 2)}, DEATH, "has 3 values.*competing risks"),
+        ({"event": lambda x: x.event + 1}, DEATH, "event_value=.*R's coding"),
+        ({"event": lambda x: x.event.map({0: "a", 1: "d"})}, DEATH, "Say which marks an event"),
+        ({}, car.Survival("event", "time"), r"The order is Survival\(time, event\)"),
+        ({}, car.Survival("time", "event", event_value=2), "event_value=2 is not a value"),
+        ({}, car.Survival("time", "treated"), "is the treatment"),
+        ({}, car.Survival("score", "event"), "is the propensity score"),
+        ({}, car.Survival("time", "evnt"), "Did you mean 'event'"),
+        ({}, car.Survival([1, 2], "event"), "time must .* one value for each"),
+    ],
+)
+def test_bad_columns_are_refused(frame, as_design, changes, outcome, message):
+    with pytest.raises(ValueError, match=message):
+        car.randomization_test(as_design(frame.assign(**changes)), outcome)
+
+
+@pytest.mark.parametrize("name", ["time", "event"])
+def test_neither_column_may_be_a_covariate(frame, as_design, name):
+    matched_on = car.match(f"treated ~ {name}", frame)
+    for outcome in (DEATH, car.Survival(frame.time.to_numpy(), frame.event.to_numpy())):
+        with pytest.raises(ValueError, match="among the covariates"):
+            car.randomization_test(matched_on, outcome)
+        with pytest.raises(ValueError, match="in adjust"):
+            car.randomization_test(as_design(frame), outcome, adjust=[name])
+
+
+def test_doubtful_columns_draw_a_warning(frame, as_design):
+    data = frame.assign(coded=frame.time.mask(frame.index < 5, 9999), CNSR=1 - frame.event)
+    with pytest.warns(UserWarning, match="'coded' is 9999"):
+        car.randomization_test(as_design(data), car.Survival("coded", "event"))
+    with pytest.warns(UserWarning, match="event_value=0"):
+        car.randomization_test(as_design(data), car.Survival("time", "CNSR"))
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        (car.estimate_effect, {}),
+        (car.estimate_effect, {"interval": "shift"}),
+        (car.randomization_test, {"effect": 1}),
+        (car.randomization_test, {"statistic": "mean"}),
+        (car.sensitivity, {"gamma": 2, "statistic": "huber"}),
+        (car.sensitivity_threshold, {"effect": -1}),
+        (car.sensitivity_table, {"gammas": [1], "effect": 1}),
+        (car.plot_null_distributions, {"effect": 1}),
+    ],
+)
+def test_what_needs_an_additive_effect_is_refused(frame, as_design, function, options):
+    with pytest.raises(ValueError, match=r"needs a constant additive effect.*horizon="):
+        function(as_design(frame), DEATH, **options)
+
+
+def test_a_statistic_must_suit_the_outcome(frame, as_design):
+    with pytest.raises(ValueError, match=r"needs Survival\(time, event\)"):
+        car.randomization_test(as_design(frame), "time", statistic="logrank")
+    with pytest.raises(ValueError, match="named time and event"):
+        car.randomization_test(as_design(frame), DEATH, statistic=lambda y, sets: y)
+
+
+def plain_measures(time, event, horizon):
+    """The Kaplan-Meier risk and restricted mean, one step at a time."""
+    height, area, last = 1.0, 0.0, 0.0
+    for t in sorted(set(time[time <= horizon])):
+        area, last = area + height * (t - last), t
+        height *= 1 - event[time == t].sum() / (time >= t).sum()
+    return np.array([1 - height, area + height * (horizon - last)])
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 8), st.booleans()), min_size=1, max_size=25),
+    st.sampled_from([0.5, 3, 4.5, 8, 9]),
+)
+def test_pseudo_observations_are_those_of_leaving_each_unit_out(units, horizon):
+    time, event = np.array(units, dtype=float).T
+    n = len(time)
+    left_out = [plain_measures(np.delete(time, i), np.delete(event, i), horizon) for i in range(n)]
+    expected = n * plain_measures(time, event, horizon) - (n - 1) * np.array(left_out)
+    for measure, column in zip(("risk", "restricted_mean"), expected.T, strict=True):
+        found = pseudo_observations(time, event, horizon, measure)
+        np.testing.assert_allclose(found, column, atol=1e-10)
+
+
+def test_each_arm_has_its_own_pseudo_observations(frame):
+    survival, treated = frame[["time", "event"]].to_numpy(float), frame.treated.to_numpy() == 1
+    found = pseudo_outcome(survival, treated, 10, "restricted_mean")
+    for arm in (treated, ~treated):
+        assert found.values[arm].mean() == pytest.approx(plain_measures(*survival[arm].T, 10)[1])
+    assert sum(found.n_events) == len(frame.query("time <= 10 and event == 1"))
+    assert found.n_censored == len(frame.query("time < 10 and event == 0"))
+    assert not found.warnings
+
+    end = frame.groupby("treated").time.max().min()
+    assert "still followed" in pseudo_outcome(survival, treated, end).warnings[0]
+    for horizon, message in [(end + 1, "past the follow-up"), (None, "needs horizon"), (0, "zero")]:
+        with pytest.raises(ValueError, match=message):
+            pseudo_outcome(survival, treated, horizon)
