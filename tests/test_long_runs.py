@@ -177,23 +177,29 @@ car.run_simulation(car.PaperProcess(2, 0.2), **{options})
     assert (tmp_path / "starts").read_bytes() == b"once"
 
 
-def test_spawned_workers_end_after_a_kill_even_if_they_never_had_a_task(tmp_path):
+def test_spawned_workers_end_after_a_kill(tmp_path):
     """These watch their parent through a handle, as all workers do on Windows."""
     code = """
-import multiprocessing, pathlib, time, joblib
-from carinference.analysis.parallel import run_batches
+import multiprocessing, pathlib, time
+from carinference.analysis.parallel import _end_with_parent
 
-def work(batch):
+def work():
     pathlib.Path("working").touch()
     time.sleep(600)
 
 if __name__ == "__main__":
-    multiprocessing.set_start_method("spawn")
-    with joblib.parallel_config(backend="multiprocessing"):
-        list(run_batches([(work, range(1))], 2, None))
+    multiprocessing.get_context("spawn").Pool(2, _end_with_parent).apply(work)
 """
     with stopped_script(code, tmp_path, (tmp_path / "working").exists, psutil.Popen.kill) as status:
         assert status != 0
+
+
+def test_a_callers_own_initializer_is_kept():
+    def mark():
+        os.environ["MARKED"] = "yes"
+
+    with joblib.parallel_config(backend="loky", initializer=mark):
+        assert list(run_batches([(lambda _: os.getenv("MARKED"), range(1))], 2, None)) == ["yes"]
 
 
 def test_a_run_touches_no_signal_handler():

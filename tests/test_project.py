@@ -22,7 +22,7 @@ NOTEBOOKS = sorted(
 
 
 def run(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, **options)
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -43,7 +43,7 @@ def test_the_package_is_the_notebooks_export(tmp_path):
     exported = shutil.ignore_patterns("[!_]*.py", "__pycache__")
     shutil.copytree(ROOT / "carinference", tmp_path / "carinference", ignore=exported)
     run(BIN / "nbdev-export", cwd=tmp_path)
-    assert modules(tmp_path) == modules(ROOT), "Run make export, and delete any orphan module."
+    assert modules(tmp_path) == modules(ROOT), "Run the export task, and delete any orphan module."
 
 
 @pytest.mark.parametrize("folder", sorted({x.parent for x in NOTEBOOKS}), ids=lambda x: x.name)
@@ -66,6 +66,7 @@ def test_every_figure_has_alt_text_and_no_output_is_stray():
             if any("image/png" in output.get("data", {}) for output in outputs):
                 assert re.search(r"# ?\| fig-alt: \S", "".join(cell["source"])), notebook
             assert not any(output.get("name") == "stderr" for output in outputs), notebook
+            assert not re.search(r"<progress |\d%\|", json.dumps(outputs)), notebook
 
 
 def test_links_lead_somewhere():
@@ -98,7 +99,7 @@ def test_no_folder_uses_the_underscored_members_of_another():
 
 
 def test_public_names_are_typed_documented_and_listed():
-    stub = ast.parse((ROOT / "carinference/__init__.pyi").read_text())
+    stub = ast.parse((ROOT / "carinference/__init__.pyi").read_text("utf-8"))
     names = [x.names[0].name for x in stub.body if isinstance(x, ast.ImportFrom)]
     reference = (ROOT / "docs/api.md").read_text("utf-8")
     assert sorted(names) == sorted(car.__all__)
