@@ -36,7 +36,7 @@ def logrank_scores(time: Floats, event: Floats) -> Floats:
     cumulative_hazard = np.cumsum(table.events / table.at_risk)
     return np.asarray(event - cumulative_hazard[table.row_of])
 
-# %% ../../nbs/3_practice/08_survival_outcomes.ipynb #ef9d10b9
+# %% ../../nbs/3_practice/08_survival_outcomes.ipynb #a0c8d0bf
 def kaplan_meier(table: RiskTable) -> Floats:
     """The estimated chance of surviving beyond each of the table's times."""
-    return np.cumprod(1 - table.events / table.at_risk)
+    return np.asarray(np.cumprod(1 - table.events / table.at_risk))
