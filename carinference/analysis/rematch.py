@@ -5,58 +5,38 @@
 # %% auto #0
 __all__ = ['RematchResult', 'rematch_test']
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #f408bd0d
+# %% ../../nbs/internals/analysis/rematch.ipynb #a8eb89f0
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from carinference.analysis.crossings import DEVIATE_TOLERANCE, Crossings
 from carinference.analysis.parallel import batches, check_jobs, run_batches
 from carinference.analysis.pipeline import Pipeline, Rematch
-from carinference.design.arrays import ASSIGNMENTS, Adjust, DesignArrays, assignment_probabilities
-from carinference.design.assignments import untreated_outcomes
+from carinference.analysis.rematch_interval import Interval, invert, why_no_interval
+from carinference.analysis.resamples import Deviates, resample_batch
+from carinference.design.arrays import ASSIGNMENTS, Adjust, DesignArrays
 from carinference.design.checks import Seed, check_between, one_of
 from carinference.design.layout import Floats
 from carinference.design.matched import MatchedDesign, arrays_of
-from carinference.inference.moments import normal_tails, null_moments
+from carinference.inference.moments import normal_tails
 from carinference.inference.permutation import monte_carlo_tails
 from carinference.inference.randomization import prepare_test
-from carinference.inference.scorer import Scorer, Statistic
+from carinference.inference.scorer import Statistic
+from carinference.inference.search import Stretch
 from carinference.inference.tails import ALTERNATIVES, Moments
+from carinference.io.console import prints_anywhere
 from carinference.io.messages import warn
-
-# %% ../../nbs/internals/analysis/rematch.ipynb #d087ee51
-DEVIATE_TOLERANCE = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class _Deviates:
-    """Gives the uniform and the adaptive deviate of any match of these rows."""
-
-    untreated: Floats
-    statistic: Statistic
-    covariates: Floats | None
-
-    def __call__(self, match: Rematch) -> list[float]:
-        rows, layout, log_odds = match
-        covariates = None if self.covariates is None else self.covariates[rows]
-        scores = Scorer(self.untreated[rows], layout, self.statistic, covariates)().values
-        models = (assignment_probabilities(name, log_odds[rows], layout) for name in ASSIGNMENTS)
-        return [float(null_moments(scores, model, layout).deviate) for model in models]
-
-# %% ../../nbs/internals/analysis/rematch.ipynb #1c8eecd5
-def _resample_batch(pipeline: Pipeline, measure: _Deviates, seed: int, batch: range) -> Floats:
-    """A row for each resample: its two deviates, and the failures before it."""
-    found = (pipeline.resample(measure, np.random.default_rng([seed, number])) for number in batch)
-    return np.array([[*deviates, failures] for deviates, failures in found])
 
 # %% ../../nbs/internals/analysis/rematch.ipynb #d47945ff
 def rejects(deviates: Floats, alternative: str, alpha: float) -> Any:
     """Whether the normal test rejects at each deviate."""
     return normal_tails(Moments(0.0, 1.0, deviates)).pvalue(alternative) <= alpha
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #2dda6174
+# %% ../../nbs/internals/analysis/rematch.ipynb #528c5b39
+@prints_anywhere
 @dataclass(frozen=True, eq=False, repr=False)
 class RematchResult:
     """What `rematch_test` found.
@@ -66,6 +46,17 @@ class RematchResult:
     statistic : float
         The observed deviate.
     pvalue : float
+    estimate : float
+        The constant effect at which the observed deviate is the median of the resamples'.
+    low, high : float
+        The least and the greatest effect that the test accepts: infinite if there is no limit,
+        and NaN if every effect is rejected or there is no interval.
+    holes : tuple of (float, float)
+        Stretches between `low` and `high` that the test rejects. Nearly always empty.
+    has_interval : bool
+        Whether the test was inverted. If not, the estimate and the limits are NaN.
+    notes : tuple of str
+        Cautions on how to read the interval, or the reason why there is none.
     null_distribution : array
         The deviate of each resample.
     uniform_size, adaptive_size : float
@@ -75,7 +66,7 @@ class RematchResult:
         Resamples that could not be fitted, matched or scored, and were replaced.
     refitted : bool
         Whether the propensity model was fitted again for each resample.
-    alpha, effect, alternative, assignment
+    alpha, effect, alternative, assignment, confidence_level
         As they were given.
     contrast : str
         Which level of the treatment is compared with which.
@@ -93,6 +84,19 @@ class RematchResult:
     alternative: str
     assignment: str
     contrast: str = ""
+    confidence_level: float = 0.95
+    estimate: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    holes: tuple[Stretch, ...] = ()
+    notes: tuple[str, ...] = ()
+    has_interval: bool = False
+
+    def contains(self, effect: float) -> bool:
+        """Whether this effect is in the interval, and in none of its holes."""
+        if not self.has_interval:
+            raise ValueError(" ".join(self.notes) or "This result has no interval.")
+        return self.low <= effect <= self.high and not any(a < effect < b for a, b in self.holes)
 
     def __repr__(self) -> str:
         resamples = len(self.null_distribution)
@@ -103,8 +107,16 @@ class RematchResult:
             f"{self.assignment} deviate: {self.statistic:.3g} "
             f"(median of the resamples {np.median(self.null_distribution):.3g})",
             f"p-value: {self.pvalue:.3g} ({self.alternative})",
-            f"On these data, ordinary tests at level {self.alpha:g} would reject a true null:",
         ]
+        if not np.isnan(self.estimate):
+            lines.append(f"estimate: {self.estimate:.4g}")
+        if self.has_interval:
+            limits = "empty" if np.isnan(self.low) else f"{self.low:.4g} to {self.high:.4g}"
+            lines.append(f"{100 * self.confidence_level:g}% interval: {limits}")
+        lines += self.notes
+        lines.append(
+            f"On these data, ordinary tests at level {self.alpha:g} would reject a true null:"
+        )
         for name, size in zip(ASSIGNMENTS, (self.uniform_size, self.adaptive_size), strict=True):
             error = np.sqrt(size * (1 - size) / resamples)
             lines.append(f"  {name}: {size:.1%} of the time (standard error {error:.1%})")
@@ -122,7 +134,7 @@ def _for_every_row(arrays: DesignArrays, outcome: Any, adjust: Adjust) -> tuple[
             f"columns in adjust, for unmatched rows too. {error}"
         ) from error
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #fdff0be5
+# %% ../../nbs/internals/analysis/rematch.ipynb #0a31c0df
 def rematch_test(
     design: MatchedDesign,
     outcome: Any,
@@ -132,18 +144,22 @@ def rematch_test(
     adjust: Adjust = None,
     effect: float = 0.0,
     alternative: str = "two-sided",
+    confidence_level: float = 0.95,
     alpha: float = 0.05,
     n_resamples: int = 499,
     rng: Seed = None,
     n_jobs: int | None = -1,
     progress: bool = True,
 ) -> RematchResult:
-    """Test a constant effect by resampling the treatment, refitting and matching again.
+    """Test and estimate a constant effect by resampling the treatment and matching again.
 
     Scores that were fitted on the design's own rows are fitted again for each resample. Scores
     from a column or another sample are held fixed. A resample that cannot be fitted, matched or
     scored is replaced by another, and counted. The test is exact for true scores, and has no
     theorem for fitted ones.
+
+    The estimate and the interval come from the same resamples. They need ``statistic="mean"`` and
+    an outcome that is not binary; otherwise there is only the p-value, and a note says why.
 
     Parameters
     ----------
@@ -151,10 +167,14 @@ def rematch_test(
         Made by `match` or `full_match`, with an outcome for every row, matched or not.
     assignment : {"adaptive", "uniform"}
         Which deviate is compared. The resamples always follow the propensity scores.
+    confidence_level : float
+        The interval holds the effects whose p-value, with the same `rng`, is above
+        ``1 - confidence_level``. A one-sided `alternative` gives one limit.
     alpha : float
         The level of the ordinary tests whose Type I error rates are estimated.
     n_resamples : int
-        The number of resamples. A two-sided p-value is at least ``2 / (1 + n_resamples)``.
+        The number of resamples. A two-sided p-value is at least ``2 / (1 + n_resamples)``,
+        so a two-sided 95% interval is unbounded with fewer than 39.
     rng : int or Generator, optional
         Seeds the resamples. The result does not depend on `n_jobs`.
     n_jobs : int
@@ -166,6 +186,7 @@ def rematch_test(
     """
     one_of(alternative, ALTERNATIVES, "alternative")
     check_between(effect, "effect")
+    check_between(confidence_level, "confidence_level", 0, 1)
     check_between(alpha, "alpha", 0, 1)
     check_jobs(n_jobs)
     one_of(assignment, ASSIGNMENTS, "assignment")
@@ -173,26 +194,32 @@ def rematch_test(
     seed, pipeline = prepare_test(design, outcome, "uniform", *options).seed, Pipeline.of(design)
     arrays = arrays_of(design)
     values, covariates = _for_every_row(arrays, outcome, adjust)
-    untreated = untreated_outcomes(values, arrays.sample.treated, effect)
-    measure = _Deviates(untreated, statistic, covariates)
+    reason = why_no_interval(values, statistic)
+    curve_for = None if reason else assignment
+    measure = Deviates(values, arrays.sample.treated, covariates, statistic, effect, curve_for)
     column = ASSIGNMENTS.index(assignment)
-    observed = measure(Rematch(arrays.rows, arrays.layout, pipeline.log_odds))[column]
+    own = measure(Rematch(arrays.rows, arrays.layout, pipeline.log_odds))
+    observed = float(own[column])
 
-    work = partial(_resample_batch, pipeline, measure, seed)
+    work = partial(resample_batch, pipeline, measure, seed)
     size = max(1, min(25, 25_000 // len(values)))
     tasks = [(work, batch) for batch in batches(n_resamples, size)]
     found = np.vstack(list(run_batches(tasks, n_jobs, "Matching again" if progress else None)))
-    deviates, n_failed = found[:, column].copy(), int(found[:, 2].sum())
+    deviates, n_failed = found[:, column].copy(), int(found[:, -1].sum())
     deviates.flags.writeable = False
     if n_failed > 0.1 * n_resamples:
         warn(
             f"{n_failed:,} resamples could not be fitted, matched or scored, and were replaced. "
             "The study may be too small for its propensity model or its constraints."
         )
-    pvalue = monte_carlo_tails(deviates, observed, DEVIATE_TOLERANCE).pvalue(alternative)
+    pvalue = float(monte_carlo_tails(deviates, observed, DEVIATE_TOLERANCE).pvalue(alternative))
+    if reason:
+        interval = Interval(notes=(reason,))
+    else:
+        crossings = Crossings(own[2:], found[:, 2:-1].T, measure.origin)
+        interval = invert(crossings, confidence_level, alternative, effect, pvalue)
     uniform, adaptive = rejects(found[:, :2], alternative, alpha).mean(axis=0).tolist()
     given = (float(alpha), float(effect), alternative, assignment, arrays.sample.contrast)
     refitted = pipeline.basis is not None
-    return RematchResult(
-        observed, float(pvalue), deviates, uniform, adaptive, n_failed, refitted, *given
-    )
+    tested = (observed, pvalue, deviates, uniform, adaptive, n_failed, refitted)
+    return RematchResult(*tested, *given, float(confidence_level), *interval)

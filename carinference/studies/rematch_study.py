@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = ['run_rematch_study', 'load_rematch_results']
 
-# %% ../../nbs/internals/studies/rematch_study.ipynb #c1a0cd70
+# %% ../../nbs/internals/studies/rematch_study.ipynb #7571b0b9
 from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
+from carinference.analysis.crossings import DEVIATE_TOLERANCE
 from carinference.analysis.parallel import batches, check_jobs, run_batches
 from carinference.analysis.pipeline import NoMatchError, Pipeline, Rematch
-from carinference.analysis.rematch import DEVIATE_TOLERANCE, rejects
+from carinference.analysis.rematch import rejects
 from carinference.design.arrays import assignment_probabilities
 from carinference.design.checks import whole
 from carinference.design.layout import Floats
