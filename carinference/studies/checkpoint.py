@@ -5,19 +5,26 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/studies/checkpoint.ipynb #5ca0f94f
+# %% ../../nbs/internals/studies/checkpoint.ipynb #7ba83f02
 import json
 import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from carinference.analysis.parallel import run_batches
+from carinference.design.layout import Floats
 from carinference.io.output import whole_file, writable
 
-# %% ../../nbs/internals/studies/checkpoint.ipynb #c9722e48
+# %% ../../nbs/internals/studies/checkpoint.ipynb #33268189
 _KIND = "carinference simulation checkpoint"
 _FORMAT = 1
+# Settings that are too long to print, and what a change in each means.
+_LISTS = {"scenarios": "other processes or sizes", "cells": "other cells"}
 
-# %% ../../nbs/internals/studies/checkpoint.ipynb #3bc81b4d
+# %% ../../nbs/internals/studies/checkpoint.ipynb #64f18837
 def _check_header(line: bytes, settings: dict[str, Any], path: Path) -> None:
     try:
         header = json.loads(line)
@@ -31,10 +38,10 @@ def _check_header(line: bytes, settings: dict[str, Any], path: Path) -> None:
         raise ValueError(
             f"{path} has checkpoint format {version}. Upgrade carinference to read it."
         )
+    if stored.get("study") != settings.get("study"):
+        raise ValueError(f"The checkpoint {path} belongs to another study. Name another file.")
     changes = [
-        "other processes or sizes"
-        if key == "scenarios"
-        else f"{key}={stored.get(key)}, not {value}"
+        _LISTS.get(key, f"{key}={stored.get(key)}, not {value}")
         for key, value in settings.items()
         if stored.get(key) != value
     ]
@@ -74,3 +81,40 @@ def append_record(path: str | os.PathLike[str], record: dict[str, Any]) -> None:
         file.write(json.dumps(record, separators=(",", ":")).encode() + b"\n")
         file.flush()
         os.fsync(file.fileno())
+
+# %% ../../nbs/internals/studies/checkpoint.ipynb #70ea0a2a
+class Part(NamedTuple):
+    """Some batches of samples. `work` gives the totals of one batch, in an array of `shape`."""
+
+    work: Callable[[range], Floats]
+    runs: list[range]
+    shape: tuple[int, ...]
+
+
+def resumable_totals(
+    parts: Sequence[Part],
+    path: str | os.PathLike[str] | None,
+    settings: dict[str, Any],
+    n_jobs: int | None,
+    progress: bool,
+) -> list[Floats]:
+    """The totals of each part. With a `path`, finished batches are kept there and not run again."""
+    totals = {}
+    for record in [] if path is None else open_checkpoint(path, settings):
+        try:
+            shape = parts[record["part"]].shape
+            totals[record["part"], record["start"]] = np.array(record["totals"], float).reshape(
+                shape
+            )
+        except (LookupError, TypeError, ValueError) as error:
+            raise ValueError(f"The checkpoint {path} has a damaged record. Delete it.") from error
+    every = [(i, run) for i, part in enumerate(parts) for run in part.runs]
+    todo = [(i, run) for i, run in every if (i, run.start) not in totals]
+    done = sum(len(run) for _, run in every) - sum(len(run) for _, run in todo)
+    tasks = [(parts[i].work, run) for i, run in todo]
+    results = run_batches(tasks, n_jobs, "Sampling" if progress else None, done)
+    for found, (i, run) in zip(results, todo, strict=True):
+        totals[i, run.start] = found
+        if path is not None:
+            append_record(path, {"part": i, "start": run.start, "totals": found.tolist()})
+    return [np.sum([totals[i, run.start] for run in x.runs], axis=0) for i, x in enumerate(parts)]

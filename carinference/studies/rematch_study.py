@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['run_rematch_study', 'load_rematch_results']
 
-# %% ../../nbs/internals/studies/rematch_study.ipynb #7571b0b9
+# %% ../../nbs/internals/studies/rematch_study.ipynb #e5287914
+import os
 from functools import partial
 from itertools import product
 
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from carinference.analysis.crossings import DEVIATE_TOLERANCE
-from carinference.analysis.parallel import batches, check_jobs, run_batches
+from carinference.analysis.parallel import batches, check_jobs
 from carinference.analysis.pipeline import NoMatchError, Pipeline, Rematch
 from carinference.analysis.rematch import rejects
 from carinference.design.arrays import assignment_probabilities
@@ -22,12 +23,14 @@ from carinference.design.layout import Floats
 from carinference.design.propensity import SeparationError
 from carinference.inference.moments import null_moments
 from carinference.inference.permutation import monte_carlo_tails
+from carinference.studies.checkpoint import Part, resumable_totals
 from carinference.studies.datasets import shipped_table
 from carinference.studies.generating import Process, Study, draw_study
 from carinference.studies.replicate import ALPHA, linear_basis, outcome_scores, paper_matchers
 from carinference.studies.scenarios import SEED, Scenario, choose_scenarios
 
-# %% ../../nbs/internals/studies/rematch_study.ipynb #f0ad6e87
+# %% ../../nbs/internals/studies/rematch_study.ipynb #32b930a1
+SAMPLES = 2000
 _TESTS = [("uniform", 0), ("adaptive", 0), ("uniform", 1), ("adaptive", 1), ("rematch", 0)]
 _ALTERNATIVES = ("greater", "two-sided")
 
@@ -58,41 +61,49 @@ def _one_sample(study: Study, effect: float, resamples: int, rng: np.random.Gene
     found.append([tails.pvalue(side) <= ALPHA for side in _ALTERNATIVES])
     return np.array(found, dtype=float)
 
-# %% ../../nbs/internals/studies/rematch_study.ipynb #5f79c769
-def _run_batch(
-    scenario: Scenario, effect: float, resamples: int, seed: int, batch: range
-) -> Floats:
-    """A row for each sample that could be fitted and matched."""
-    found = []
+# %% ../../nbs/internals/studies/rematch_study.ipynb #d7fec5ab
+def _effect(scenario: Scenario) -> float:
+    return float(12 / scenario.n**0.5)
+
+
+def _shape(scenario: Scenario) -> tuple[int, int]:
+    return len(_TESTS) * len(_ALTERNATIVES) * 2 * len(scenario.outcomes), 3
+
+
+def _run_batch(scenario: Scenario, resamples: int, seed: int, batch: range) -> Floats:
+    """For each cell: the samples that counted, and the rejections without and with the effect."""
+    totals = np.zeros(_shape(scenario))
     for rng in map(partial(scenario.generator, seed), batch):
         study = draw_study(scenario.process, scenario.n, rng)
         try:
-            found.append(_one_sample(study, effect, resamples, rng))
+            totals[:, 1:] += _one_sample(study, _effect(scenario), resamples, rng).reshape(-1, 2)
         except (SeparationError, NoMatchError):
             continue
-    n_cells = len(_TESTS) * len(_ALTERNATIVES) * 2 * len(scenario.outcomes)
-    return np.reshape(found, (len(found), n_cells, 2))
+        totals[:, 0] += 1
+    return totals
 
 
-def _table(scenario: Scenario, effect: float, rejections: Floats) -> pd.DataFrame:
-    if not len(rejections):
+def _table(scenario: Scenario, totals: Floats) -> pd.DataFrame:
+    samples = int(totals[0, 0])
+    if not samples:
         raise ValueError("No sample from this process could be fitted and matched. Raise n.")
     choices = product(_TESTS, _ALTERNATIVES, (0, 1), scenario.outcomes)
     names = ["test", "caliper", "alternative", "adjusted", "outcome_model"]
     table = pd.DataFrame([(*test, *rest) for test, *rest in choices], columns=names)
-    size, power = rejections.mean(axis=0).T
+    size, power = totals[:, 1:].T / samples
     return table.assign(**scenario.labels)[[*scenario.labels, *names]].assign(
-        samples=len(rejections), size=size, effect=effect, power=power
+        samples=samples, size=size, effect=_effect(scenario), power=power
     )
 
-# %% ../../nbs/internals/studies/rematch_study.ipynb #8c504a7b
+# %% ../../nbs/internals/studies/rematch_study.ipynb #d828b01d
 def run_rematch_study(
     process: Process | None = None,
     *,
     n: int | None = None,
-    samples: int = 2000,
+    samples: int = SAMPLES,
     n_resamples: int = 39,
     seed: int = SEED,
+    checkpoint: str | os.PathLike[str] | None = None,
     n_jobs: int | None = -1,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -106,16 +117,16 @@ def run_rematch_study(
     whole(seed, "seed", least=0)
     check_jobs(n_jobs)
     scenarios, runs = choose_scenarios(process, n), batches(samples, 20)
-    effects = [12 / scenario.n**0.5 for scenario in scenarios]
-    works = [
-        partial(_run_batch, *x, n_resamples, seed) for x in zip(scenarios, effects, strict=True)
-    ]
-    found = list(run_batches(list(product(works, runs)), n_jobs, "Sampling" if progress else None))
-    tables = [
-        _table(scenario, effects[i], np.concatenate(found[i * len(runs) : (i + 1) * len(runs)]))
-        for i, scenario in enumerate(scenarios)
-    ]
-    return pd.concat(tables, ignore_index=True)
+    settings = {
+        "study": "rematch",
+        "samples": int(samples),
+        "n_resamples": int(n_resamples),
+        "seed": int(seed),
+        "scenarios": [x.labels | {"process": x.fingerprint} for x in scenarios],
+    }
+    parts = [Part(partial(_run_batch, x, n_resamples, seed), runs, _shape(x)) for x in scenarios]
+    totals = resumable_totals(parts, checkpoint, settings, n_jobs, progress)
+    return pd.concat(map(_table, scenarios, totals), ignore_index=True)
 
 # %% ../../nbs/internals/studies/rematch_study.ipynb #6d83f334
 def load_rematch_results() -> pd.DataFrame:
