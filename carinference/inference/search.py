@@ -30,7 +30,7 @@ class Region(NamedTuple):
     holes: tuple[Stretch, ...] = ()
 
 
-def _what_is_left(rejected: Iterable[Stretch]) -> Region:
+def what_is_left(rejected: Iterable[Stretch]) -> Region:
     """The line without these open stretches."""
     pieces, reached = [], -np.inf
     for start, end in sorted(stretch for stretch in rejected if stretch[0] < stretch[1]):
@@ -65,7 +65,7 @@ def normal_region(
     cuts = sorted({0.0, *roots[np.isreal(roots)].real})
     edges = [-np.inf, *(estimate + unit * cut for cut in cuts), np.inf]
     inner = [2 * cuts[0] - 1, *((a + z) / 2 for a, z in pairwise(cuts)), 2 * cuts[-1] + 1]
-    return _what_is_left(
+    return what_is_left(
         stretch
         for stretch, delta in zip(pairwise(edges), inner, strict=True)
         for side in sides
@@ -145,4 +145,4 @@ def _rejected(margin: Margin, probes: Probes) -> Iterator[Stretch]:
 
 def search_region(margins: Iterable[Margin], probes: Probes) -> Region:
     """The effects at which no margin is negative."""
-    return _what_is_left(stretch for margin in margins for stretch in _rejected(margin, probes))
+    return what_is_left(stretch for margin in margins for stretch in _rejected(margin, probes))
