@@ -49,7 +49,7 @@ def _possible_crossings(observed: Floats, resampled: Floats) -> Floats:
     companions[:, 0] = -(quartics[1:] / leading).T
     return np.asarray(np.linalg.eigvals(companions).real.T)
 
-# %% ../../nbs/internals/analysis/crossings.ipynb #d320dce5
+# %% ../../nbs/internals/analysis/crossings.ipynb #e5d0e467
 @dataclass(frozen=True, eq=False)
 class Crossings:
     """The `deviate_curve` of the study, and a column for that of each resample.
@@ -69,6 +69,11 @@ class Crossings:
         m, v, s = np.column_stack([self.observed, self.resampled[:, self.resampled[4] > 0]])[2:]
         spread = np.median(np.sqrt(v / s + (m - centre) ** 2))
         return float(centre), float(max(spread, 1e-6 * abs(centre)) or 1.0)
+
+    @property
+    def resolution(self) -> float:
+        """Two effects that are closer than this differ only by the tolerance for ties."""
+        return DEVIATE_TOLERANCE * self._scale[1]
 
     @cached_property
     def _curves(self) -> tuple[Floats, Floats]:
@@ -120,7 +125,7 @@ class Crossings:
         if np.isinf(effect):
             return effect
         rounded = round(effect, 4 - int(np.floor(np.log10(unit))))
-        return rounded + 0.0 if abs(rounded - effect) < DEVIATE_TOLERANCE * unit else effect
+        return rounded + 0.0 if abs(rounded - effect) < self.resolution else effect
 
     def rejected(self, level: float, sides: tuple[int, ...]) -> Iterator[Stretch]:
         """The open stretches of effects at which the tail on one of `sides` is at most `level`."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RematchResult', 'rematch_test']
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #a8eb89f0
+# %% ../../nbs/internals/analysis/rematch.ipynb #5a9dc6c7
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -21,10 +21,11 @@ from carinference.design.arrays import ASSIGNMENTS, Adjust, DesignArrays
 from carinference.design.checks import Seed, check_between, one_of
 from carinference.design.layout import Floats
 from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.design.survival import outcome_adjustment, outcome_values
 from carinference.inference.moments import normal_tails
 from carinference.inference.permutation import monte_carlo_tails
 from carinference.inference.randomization import prepare_test
-from carinference.inference.scorer import Statistic
+from carinference.inference.scorer import USUAL_STATISTIC, Statistic
 from carinference.inference.search import Stretch
 from carinference.inference.tails import ALTERNATIVES, Moments
 from carinference.io.console import prints_anywhere
@@ -124,23 +125,29 @@ class RematchResult:
             lines.append(f"{self.n_failed:,} resamples failed and were replaced.")
         return "\n  ".join(lines)
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #7c391b43
+# %% ../../nbs/internals/analysis/rematch.ipynb #0e551b29
+def _direction(statistic: Statistic) -> list[str]:
+    note = "A deviate above the resamples' means that the treated units' events came sooner."
+    return [note] if statistic == "logrank" else []
+
+
 def _for_every_row(arrays: DesignArrays, outcome: Any, adjust: Adjust) -> tuple[Floats, Any]:
     try:
-        return arrays.outcome(outcome, everyone=True), arrays.adjustment(adjust, everyone=True)
+        values = outcome_values(arrays, outcome, everyone=True)
+        return values, outcome_adjustment(arrays, outcome, adjust, everyone=True)
     except ValueError as error:
         raise ValueError(
             "A resample may match any row, so the re-match test needs the outcome, and any "
             f"columns in adjust, for unmatched rows too. {error}"
         ) from error
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #0a31c0df
+# %% ../../nbs/internals/analysis/rematch.ipynb #bb04c0ac
 def rematch_test(
     design: MatchedDesign,
     outcome: Any,
     *,
     assignment: str = "adaptive",
-    statistic: Statistic = "mean",
+    statistic: Statistic = USUAL_STATISTIC,
     adjust: Adjust = None,
     effect: float = 0.0,
     alternative: str = "two-sided",
@@ -159,7 +166,8 @@ def rematch_test(
     theorem for fitted ones.
 
     The estimate and the interval come from the same resamples. They need ``statistic="mean"`` and
-    an outcome that is not binary; otherwise there is only the p-value, and a note says why.
+    an outcome that is neither binary nor a `Survival`. Otherwise there is only the p-value, and a
+    note says why.
 
     Parameters
     ----------
@@ -190,9 +198,10 @@ def rematch_test(
     check_between(alpha, "alpha", 0, 1)
     check_jobs(n_jobs)
     one_of(assignment, ASSIGNMENTS, "assignment")
-    options = (statistic, adjust, "monte_carlo", n_resamples, rng)
-    seed, pipeline = prepare_test(design, outcome, "uniform", *options).seed, Pipeline.of(design)
-    arrays = arrays_of(design)
+    test = prepare_test(
+        design, outcome, "uniform", statistic, adjust, "monte_carlo", n_resamples, rng
+    )
+    statistic, pipeline, arrays = test.scorer.statistic, Pipeline.of(design), arrays_of(design)
     values, covariates = _for_every_row(arrays, outcome, adjust)
     reason = why_no_interval(values, statistic)
     curve_for = None if reason else assignment
@@ -201,7 +210,7 @@ def rematch_test(
     own = measure(Rematch(arrays.rows, arrays.layout, pipeline.log_odds))
     observed = float(own[column])
 
-    work = partial(resample_batch, pipeline, measure, seed)
+    work = partial(resample_batch, pipeline, measure, test.seed)
     size = max(1, min(25, 25_000 // len(values)))
     tasks = [(work, batch) for batch in batches(n_resamples, size)]
     found = np.vstack(list(run_batches(tasks, n_jobs, "Matching again" if progress else None)))
@@ -214,7 +223,7 @@ def rematch_test(
         )
     pvalue = float(monte_carlo_tails(deviates, observed, DEVIATE_TOLERANCE).pvalue(alternative))
     if reason:
-        interval = Interval(notes=(reason,))
+        interval = Interval(notes=(reason, *_direction(statistic)))
     else:
         crossings = Crossings(own[2:], found[:, 2:-1].T, measure.origin)
         interval = invert(crossings, confidence_level, alternative, effect, pvalue)
@@ -222,4 +231,4 @@ def rematch_test(
     given = (float(alpha), float(effect), alternative, assignment, arrays.sample.contrast)
     refitted = pipeline.basis is not None
     tested = (observed, pvalue, deviates, uniform, adaptive, n_failed, refitted)
-    return RematchResult(*tested, *given, float(confidence_level), *interval)
+    return RematchResult(*tested, *given, float(confidence_level), **interval._asdict())

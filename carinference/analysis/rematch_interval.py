@@ -28,9 +28,14 @@ class Interval(NamedTuple):
     notes: tuple[str, ...] = ()
     has_interval: bool = False
 
-# %% ../../nbs/internals/analysis/rematch_interval.ipynb #2ffe436d
+# %% ../../nbs/internals/analysis/rematch_interval.ipynb #0b09a7d2
 def why_no_interval(outcome: Floats, statistic: Statistic) -> str | None:
     """The reason, if this outcome or statistic has no re-match interval."""
+    if outcome.ndim == 2:
+        return (
+            "There is no estimate or interval, because a Survival outcome has no constant additive "
+            "effect. To estimate the effect, use average_effect with horizon=."
+        )
     if np.isin(outcome, (0, 1)).all() or len(np.unique(outcome)) == 2:
         return (
             "There is no estimate or interval, because a constant additive effect cannot hold for "
@@ -49,7 +54,7 @@ def fewest_resamples(level: float) -> int:
     guess = ceil(1 / level) - 2
     return next(count for count in range(max(guess, 1), guess + 4) if 1 / (1 + count) <= level)
 
-# %% ../../nbs/internals/analysis/rematch_interval.ipynb #1e5db028
+# %% ../../nbs/internals/analysis/rematch_interval.ipynb #c1978d5a
 def invert(
     crossings: Crossings, confidence_level: float, alternative: str, effect: float, pvalue: float
 ) -> Interval:
@@ -63,10 +68,8 @@ def invert(
     alpha = max(round(1 - confidence_level, 15), 1e-15)  # so that 0.9 gives 0.1, not a hair less
     level, sides = tail_level(alpha, alternative), SIDES[alternative]
     rejected = list(crossings.rejected(level, sides))
-    if (
-        pvalue <= alpha
-    ):  # Where all differences within sets tie, one effect can differ from all near it.
-        rejected.append((np.nextafter(effect, -np.inf), np.nextafter(effect, np.inf)))
+    if pvalue <= alpha:  # If all the differences within sets tie, a limit itself can be rejected.
+        rejected.append((effect - crossings.resolution, effect + crossings.resolution))
     low, high, holes = what_is_left(rejected)
     estimate, resamples, notes = crossings.estimate(), crossings.resampled.shape[1], []
     if resamples < (needed := fewest_resamples(level)):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/analysis/resamples.ipynb #e767aaa9
+# %% ../../nbs/internals/analysis/resamples.ipynb #4e9f4160
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,9 +16,9 @@ from carinference.analysis.pipeline import Pipeline, Rematch
 from carinference.design.arrays import ASSIGNMENTS, assignment_probabilities
 from carinference.design.layout import Bools, Floats
 from carinference.inference.moments import null_moments
-from carinference.inference.scorer import Scorer, Statistic
+from carinference.inference.scorer import Statistic, make_scorer
 
-# %% ../../nbs/internals/analysis/resamples.ipynb #b25e2757
+# %% ../../nbs/internals/analysis/resamples.ipynb #8c2a53ec
 @dataclass(frozen=True, eq=False)
 class Deviates:
     """Measures any match of these rows, of which those in `received` were really treated.
@@ -42,12 +42,11 @@ class Deviates:
     def __call__(self, match: Rematch) -> Floats:
         rows, layout, log_odds = match
         covariates = None if self.covariates is None else self.covariates[rows]
-        scorer = Scorer(
-            self.outcome[rows], layout, self.statistic, covariates, received=self.received[rows]
-        )
+        received = self.received[rows]
+        scorer = make_scorer(self.outcome[rows], layout, self.statistic, covariates, received)
         scores = scorer(self.effect).values
         models = {x: assignment_probabilities(x, log_odds[rows], layout) for x in ASSIGNMENTS}
-        deviates = [null_moments(scores, model, layout).deviate for model in models.values()]
+        deviates = [float(null_moments(scores, p, layout).deviate) for p in models.values()]
         if self.curve_for is None:
             return np.array(deviates)
         if self.origin != self.effect:

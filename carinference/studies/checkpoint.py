@@ -24,7 +24,7 @@ _FORMAT = 1
 # Settings that are too long to print, and what a change in each means.
 _LISTS = {"scenarios": "other processes or sizes", "cells": "other cells"}
 
-# %% ../../nbs/internals/studies/checkpoint.ipynb #64f18837
+# %% ../../nbs/internals/studies/checkpoint.ipynb #d4f39e71
 def _check_header(line: bytes, settings: dict[str, Any], path: Path) -> None:
     try:
         header = json.loads(line)
@@ -39,7 +39,10 @@ def _check_header(line: bytes, settings: dict[str, Any], path: Path) -> None:
             f"{path} has checkpoint format {version}. Upgrade carinference to read it."
         )
     if stored.get("study") != settings.get("study"):
-        raise ValueError(f"The checkpoint {path} belongs to another study. Name another file.")
+        raise ValueError(
+            f"The checkpoint {path} belongs to another study, with other settings. "
+            "Write somewhere else."
+        )
     changes = [
         _LISTS.get(key, f"{key}={stored.get(key)}, not {value}")
         for key, value in settings.items()

@@ -81,7 +81,7 @@ def _groups() -> list[Group]:
         for (n, share, overlap, design), cells in grouped
     ]
 
-# %% ../../nbs/internals/studies/rematch_coverage.ipynb #4f6be4ac
+# %% ../../nbs/internals/studies/rematch_coverage.ipynb #391230b5
 def _resampled(
     design: MatchedDesign, group: Group, seed: int, in_full: bool
 ) -> list[tuple[Floats, Floats, bool]]:
@@ -107,7 +107,7 @@ def _resampled(
         for i in unsettled:
             found[i].append(measures[i](match))
             sides_seen[i] |= np.array([1, -1]) * (found[i][-1][1] - own[i][1]) >= -DEVIATE_TOLERANCE
-    return list(zip(own, map(np.array, found), sides_seen.all(axis=1), strict=True))
+    return list(zip(own, map(np.array, found), map(all, sides_seen), strict=True))
 
 # %% ../../nbs/internals/studies/rematch_coverage.ipynb #b2c81d4e
 _RATES = ("coverage", "adaptive_coverage")

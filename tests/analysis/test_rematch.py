@@ -56,6 +56,26 @@ def test_a_resample_is_the_whole_analysis_again(data, monkeypatch, settings):
     assert result.statistic == pytest.approx(observed.deviate)
 
 
+@pytest.mark.parametrize("adjust", [None, True])
+def test_a_survival_outcome_is_scored_anew_in_each_resample(data, monkeypatch, adjust):
+    data = data.assign(time=data.outcome.rank() // 3, died=np.arange(len(data)) % 4 > 0)
+    outcome, design = car.Survival("time", "died"), car.match(FORMULA, data)
+    drawn, run = [], Pipeline.run
+    monkeypatch.setattr(Pipeline, "run", lambda self, z: (drawn.append(z), run(self, z))[1])
+    result = car.rematch_test(design, outcome, adjust=adjust, n_resamples=4, **QUIET)
+
+    designs = [design, *(car.match(FORMULA, data.assign(treated=z)) for z in drawn)]
+    by_hand = [
+        car.randomization_test(x, outcome, adjust=adjust, method="normal").deviate for x in designs
+    ]
+    np.testing.assert_allclose([result.statistic, *result.null_distribution], by_hand, atol=1e-6)
+    assert not result.has_interval
+    assert "horizon=" in repr(result)
+    for options in ({"effect": 1}, {"statistic": "mean"}):
+        with pytest.raises(ValueError, match="constant additive effect"):
+            car.rematch_test(design, outcome, **options, **QUIET)
+
+
 def test_known_scores_against_every_treatment_vector():
     """Vectors with nobody to match are left out, which is what replacing them amounts to."""
     score, y = np.array([0.15, 0.22, 0.3, 0.41, 0.55, 0.7]), [1.0, 0.3, 2.2, 1.9, 4.1, 3.0]

@@ -72,7 +72,23 @@ def test_the_interval_is_what_the_test_accepts(data, make, settings, options):
     assert np.isinf(found.high) == (found.alternative == "greater")
     assert found.notes == ()
     at_estimate = car.rematch_test(design, "outcome", effect=found.estimate, **FEW, **options)
-    assert at_estimate.statistic == pytest.approx(np.median(at_estimate.null_distribution), abs=1e-7)
+    assert at_estimate.statistic == pytest.approx(
+        np.median(at_estimate.null_distribution), abs=1e-7
+    )
+
+
+@pytest.mark.parametrize(
+    ("seed", "options", "holes", "note"),
+    [
+        (4, {}, 2, "rejects the effects between"),
+        (24, {"adjust": ["score"]}, 2, "unbounded"),
+        (47, {"assignment": "uniform", "alternative": "greater"}, 0, "to inf"),
+    ],
+)
+def test_holes_ties_and_infinite_limits(seed, options, holes, note):
+    found = check_against_the_test(tiny(seed), "y", [-1e4, *range(-2, 3), 1e4], **FEW, **options)
+    assert len(found.holes) == holes
+    assert note in repr(found)
 
 
 def test_the_limits_are_accepted(pairs):
@@ -118,7 +134,7 @@ def test_the_interval_follows_the_outcome(data, pairs, scale, shift):
 @pytest.mark.parametrize("effect", [0, 2.5])
 def test_an_outcome_with_no_noise_gives_one_point(data, adjust, effect):
     design = car.match(FORMULA, data, exact="clinic")
-    baseline = data.age / 7 if adjust else pd.factorize(data.clinic)[0] / 7
+    baseline = data.age / 7 + data.severity if adjust else pd.factorize(data.clinic)[0] / 7
     found = car.rematch_test(design, baseline + effect * data.treated, adjust=adjust, **FEW)
     assert found.estimate == found.low == found.high == effect
     assert "one point" in found.notes[0]
