@@ -153,7 +153,7 @@ _RHC_COVARIATES = (
 # %% ../../nbs/internals/studies/datasets.ipynb #c9888ed4
 RHC_FORMULA = f"rhc ~ {_RHC_COVARIATES}"
 
-# %% ../../nbs/internals/studies/datasets.ipynb #1410464b
+# %% ../../nbs/internals/studies/datasets.ipynb #89d2df9f
 def _rhc_from_survset() -> pd.DataFrame:
     """SurvSet's copy, with the names and codings of rhc.csv."""
     from SurvSet.data import SurvLoader
@@ -165,23 +165,37 @@ def _rhc_from_survset() -> pd.DataFrame:
     died = raw["event"] == 1
     return raw.assign(
         cat2=raw["cat2"].where(raw["cat2"] != "missing"),
+        days=raw["time"],
         death=np.where(died, "Yes", "No"),
         dth30=np.where(died & (raw["time"] <= 30), "Yes", "No"),
     )
 
-# %% ../../nbs/internals/studies/datasets.ipynb #a636c4d9
-def load_rhc() -> pd.DataFrame:
+# %% ../../nbs/internals/studies/datasets.ipynb #c72f181e
+def _rhc_from_file(path: Path) -> pd.DataFrame:
+    """rhc.csv, with the days from admission to death or, failing that, to the last contact."""
+    raw = pd.read_csv(path)
+    return raw.assign(days=raw["dthdte"].fillna(raw["lstctdte"]) - raw["sadmdte"])
+
+# %% ../../nbs/internals/studies/datasets.ipynb #70efdc72
+def load_rhc(*, survival: bool = False) -> pd.DataFrame:
     """5,735 intensive-care patients: `rhc`, `dth30`, `death` (0/1) and `RHC_FORMULA`'s covariates.
 
     `dth30` is death within 30 days, and `death` is death at any time in follow-up. From Connors
     et al. (1996), courtesy of the Vanderbilt University Department of Biostatistics. Raises
     FileNotFoundError if it cannot be found.
+
+    Parameters
+    ----------
+    survival : bool
+        Add `days`, from admission to death or to the last contact, for
+        ``Survival("days", "death")``. Survivors were last contacted at about 180 days, while
+        deaths were recorded for years, so do not trust a survival curve beyond that.
     """
     path = _RHC.verified(os.environ.get("CARINFERENCE_DATA"))
     if path is None and util.find_spec("SurvSet"):
         raw = _rhc_from_survset()
     else:
-        raw = pd.read_csv(path or _RHC.fetch())
+        raw = _rhc_from_file(path or _RHC.fetch())
     columns = {
         "rhc": (raw["swang1"] == "RHC").astype(int),
         "dth30": (raw["dth30"] == "Yes").astype(int),
@@ -190,4 +204,6 @@ def load_rhc() -> pd.DataFrame:
     for name in _RHC_COVARIATES.split(" + "):
         values = pd.Series(raw[name].tolist())
         columns[name] = values.astype(int) if name.endswith("hx") else values
+    if survival:
+        columns["days"] = raw["days"].astype(int)
     return pd.DataFrame(columns)

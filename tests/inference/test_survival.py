@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from statsmodels.duration.survfunc import SurvfuncRight
 
 import carinference as car
 from carinference.inference.pseudo_observations import pseudo_observations, pseudo_outcome
@@ -187,6 +188,34 @@ def test_a_statistic_must_suit_the_outcome(frame, as_design):
         car.randomization_test(as_design(frame), "time", statistic="logrank")
     with pytest.raises(ValueError, match="named time and event"):
         car.randomization_test(as_design(frame), DEATH, statistic=lambda y, sets: y)
+
+
+@pytest.mark.parametrize("horizon", [None, 12])
+def test_the_curves_are_statsmodels_with_the_matching_weights(frame, as_design, horizon):
+    design = as_design(frame)
+    ax = car.plot_survival(design, DEATH, horizon=horizon, ax=Figure().subplots())
+    curves, counts = {x.get_label(): x.get_xydata() for x in ax.lines}, []
+    for name, treated in [("treated", 1), ("controls", 0)]:
+        arm = design.matched_data().query(f"treated == {treated}")
+        peer = SurvfuncRight(arm.time, arm.event, freq_weights=arm.weights.to_numpy())
+        steps = np.column_stack([peer.surv_times, peer.surv_prob])
+        np.testing.assert_allclose(curves[name][1:-1], steps[steps[:, 0] <= (horizon or np.inf)])
+        assert curves[name][-1, 0] == (horizon or arm.time.max())
+        counts += [str((arm.time >= tick).sum()) for tick in ax.get_xticks()]
+    assert [text.get_text() for text in ax.texts] == ["number at risk", *counts]
+    assert "weighted to the matched treated units" in ax.get_title()
+    with pytest.raises(ValueError, match="needs Survival"):
+        car.plot_survival(design, "time")
+
+
+def test_the_curves_can_follow_the_adaptive_probabilities(frame, as_design):
+    design, data = as_design(frame.assign(event=1)), frame[frame.treated == 1]
+    options = {"assignment": "adaptive", "target": "matched", "ax": Figure().subplots()}
+    times, heights = car.plot_survival(design, DEATH, **options).lines[0].get_data()
+    uniform = frame.groupby("set").treated.transform("mean")
+    weights = 1 / design.probabilities.clip(0.2 * uniform, 1 - 0.2 * (1 - uniform))[data.index]
+    expected = [np.average(data.time > time, weights=weights) for time in times[1:]]
+    np.testing.assert_allclose(heights[1:], expected, atol=1e-12)
 
 
 def plain_measures(time, event, horizon):

@@ -17,9 +17,11 @@ from carinference.studies import datasets
 
 def test_rhc_is_the_same_from_either_source(outside_file, monkeypatch):
     outside_file("rhc.csv")
-    from_file = car.datasets.load_rhc()
+    from_file, without_days = car.datasets.load_rhc(survival=True), car.datasets.load_rhc()
     monkeypatch.delenv("CARINFERENCE_DATA")
-    assert_frame_equal(car.datasets.load_rhc(), from_file)
+    assert_frame_equal(car.datasets.load_rhc(survival=True), from_file)
+    assert_frame_equal(from_file.drop(columns="days"), without_days)
+    assert (from_file.dth30 == (from_file.days <= 30) * from_file.death).all()
 
 
 def test_a_missing_file_says_how_to_get_it(monkeypatch, tmp_path):
