@@ -53,7 +53,7 @@ def test_resumes_after_being_killed(unbroken, tmp_path, monkeypatch):
         while child.poll() is None and not (path.exists() and path.read_text().count("\n") > 1):
             time.sleep(0.005)
         child.kill()
-    assert child.returncode == -signal.SIGKILL
+    assert child.returncode == (1 if sys.platform == "win32" else -signal.SIGKILL)
     path.write_text(path.read_text() + '{"scenario":0,"sta')
 
     started, original = [], simulation._run_batch
