@@ -74,7 +74,7 @@ def outcome_model(covariates: Floats | None, treated: Bools) -> OutcomeModel:
     observed, switched = columns @ whiten, columns @ (switch * whiten)
     return OutcomeModel(observed, switched, n_slopes, n_slopes - separate.shape[1])
 
-# %% ../../nbs/internals/inference/augmented.ipynb #2fccaafd
+# %% ../../nbs/internals/inference/augmented.ipynb #3496283d
 @dataclass(frozen=True, eq=False)
 class ArmMean:
     """The target units' mean outcome under one treatment."""
@@ -82,6 +82,8 @@ class ArmMean:
     mean: float
     influence: Floats  # one total for each set; their sum of squares estimates the variance
     implied_weights: Floats  # mean = implied_weights @ outcome
+    totals: Floats  # each set's part of the mean, less its share of it, with the regression fixed
+    unseen: float  # this arm's part of the variance that the influence values miss
 
     @property
     def effective_size(self) -> float:
@@ -96,7 +98,7 @@ class ArmMeans:
     treated: ArmMean
     control: ArmMean
     residuals: Floats  # scaled up for leverage
-    unseen_variance: float
+    leverages: Floats
     degrees_of_freedom: float
 
     @property
@@ -107,26 +109,38 @@ class ArmMeans:
     def implied_weights(self) -> Floats:
         return self.treated.implied_weights - self.control.implied_weights
 
+    def influence(self, treated: float, control: float) -> Floats:
+        """The sets' influence on one multiple of the treated mean less another of the control's."""
+        return treated * self.treated.influence - control * self.control.influence
+
+    def unseen_variance(self, treated: float, control: float) -> float:
+        return max(treated**2 * self.treated.unseen + control**2 * self.control.unseen, 0)
+
+    def error_of(self, treated: float, control: float) -> float:
+        influence = self.influence(treated, control)
+        return float(np.sqrt(influence @ influence + self.unseen_variance(treated, control)))
+
     @property
     def standard_error(self) -> float:
-        influence = self.treated.influence - self.control.influence
-        return float(np.sqrt(influence @ influence + self.unseen_variance))
+        return self.error_of(1, 1)
 
-# %% ../../nbs/internals/inference/augmented.ipynb #11a43288
-def unseen_variance(
-    residuals: Floats, weights: Floats, in_target: Bools, model: OutcomeModel
-) -> float:
-    """What the sets' totals miss of the variance, when the target is one arm."""
+# %% ../../nbs/internals/inference/augmented.ipynb #acf1c830
+def unseen_variances(
+    residuals: Floats, weights: Floats, in_target: Bools, model: OutcomeModel, treated: Bools
+) -> tuple[float, float]:
+    """The treated and the control arm's parts of what the sets' totals miss of the variance."""
     if in_target.all():
-        return 0.0
+        return 0.0, 0.0
     unfitted = np.maximum(1 - np.sum(model.observed**2, axis=1), _NEGLIGIBLE)
-    other, own = (
-        (weights[arm] @ residuals[arm] ** 2) / max(weights[arm] @ unfitted[arm], _NEGLIGIBLE)
-        for arm in (~in_target, in_target)
-    )
-    return float(max(other - own, 0) / in_target.sum())
 
-# %% ../../nbs/internals/inference/augmented.ipynb #eae0b4e6
+    def part(arm: Bools) -> float:
+        squares, count = weights[arm] @ residuals[arm] ** 2, weights[arm] @ unfitted[arm]
+        sign = -1 if in_target[arm].any() else 1
+        return float(sign * squares / max(count, _NEGLIGIBLE) / in_target.sum())
+
+    return part(treated), part(~treated)
+
+# %% ../../nbs/internals/inference/augmented.ipynb #f7ac51aa
 def _leverages(implied: Floats, model: OutcomeModel, layout: SetLayout) -> tuple[Floats, float]:
     """Each set's leverage, and the degrees of freedom."""
     variances = layout.sum(implied**2)
@@ -156,12 +170,14 @@ def arm_means(
     residuals = outcome - fitted
     scaled = residuals / layout.spread(np.sqrt(1 - leverages))
 
-    def arm_mean(arm: Bools, implied: Floats) -> ArmMean:
+    def arm_mean(arm: Bools, implied: Floats, unseen: float) -> ArmMean:
         predicted = np.where(arm, fitted, counterfactual)
         mean = augmented_mean(outcome, predicted, arm * weights, in_target)
-        influence = in_target * (predicted - mean) / n_target + implied * scaled
-        return ArmMean(float(mean + origin), layout.sum(influence), implied)
+        explained = in_target * (predicted - mean) / n_target
+        influence = layout.sum(explained + implied * scaled)
+        totals = layout.sum(explained + arm * weights * residuals / n_target)
+        return ArmMean(float(mean + origin), influence, implied, totals, unseen)
 
-    treated, control = map(arm_mean, arms, implied)
-    unseen = unseen_variance(residuals, weights, in_target, model)
-    return ArmMeans(treated, control, scaled, unseen, degrees)
+    unseen = unseen_variances(residuals, weights, in_target, model, layout.treated)
+    treated, control = map(arm_mean, arms, implied, unseen)
+    return ArmMeans(treated, control, scaled, leverages, degrees)

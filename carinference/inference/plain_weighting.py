@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/plain_weighting.ipynb #af50b37f
+# %% ../../nbs/internals/inference/plain_weighting.ipynb #327beea3
 from dataclasses import dataclass
 
 import numpy as np
 
 from carinference.design.layout import Bools, Floats, SetLayout
-from carinference.inference.augmented import outcome_model, unseen_variance
+from carinference.inference.augmented import outcome_model, unseen_variances
 from carinference.inference.permutation import residualise
 from carinference.inference.scorer import regression_basis
 
@@ -31,7 +31,7 @@ def _adjusted(outcome: Floats, covariates: Floats, treated: Floats) -> Floats:
     effect = (left @ treatment_left) / (treatment_left @ treatment_left)
     return np.asarray(left + effect * (treated - treated.mean() - treatment_left))
 
-# %% ../../nbs/internals/inference/plain_weighting.ipynb #c5835f4c
+# %% ../../nbs/internals/inference/plain_weighting.ipynb #e2310668
 @dataclass(frozen=True)
 class PlainEstimate:
     """The estimate, and the two ways in which weights that do not average to one distort it."""
@@ -55,6 +55,6 @@ def plain_estimate(
     totals = layout.sum(signed * outcome)
     model = outcome_model(None, layout.treated)
     residuals = outcome - model.observed @ (outcome @ model.observed)
-    unseen = unseen_variance(residuals, weights, in_target, model)
+    unseen = max(sum(unseen_variances(residuals, weights, in_target, model, layout.treated)), 0)
     error = np.sqrt(layout.n_sets * totals.var(ddof=1) + unseen)
     return PlainEstimate(float(totals.sum()), float(error), float(factor), float(drift))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/remaining_bias.ipynb #bb00c9fc
+# %% ../../nbs/internals/inference/remaining_bias.ipynb #86a75763
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,10 +13,12 @@ from scipy.special import ndtr
 
 from carinference.design.arrays import DesignArrays
 from carinference.design.covariates import standardize
-from carinference.design.layout import Bools, Floats
+from carinference.design.layout import Floats
+from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.inference.augmented import AdjustmentError, ArmMeans, arm_means, outcome_model
+from carinference.inference.average_estimators import Found, Study
 
-# %% ../../nbs/internals/inference/remaining_bias.ipynb #d39f605d
+# %% ../../nbs/internals/inference/remaining_bias.ipynb #723e494c
 _UNITS_PER_COLUMN = 12
 _MOST_PRODUCTS = 21
 
@@ -42,24 +44,22 @@ def _candidates(arrays: DesignArrays, adjusted: Floats | None) -> Iterator[Float
             yield np.hstack(blocks)
 
 
-def richer_estimate(
-    arrays: DesignArrays,
-    outcome: Floats,
-    adjusted: Floats | None,
-    weights: Floats,
-    in_target: Bools,
-) -> ArmMeans | None:
+def _estimate_with(columns: Floats | None, study: Study) -> ArmMeans:
+    model = outcome_model(columns, study.layout.treated)
+    return arm_means(study.outcome.values, study.weights, study.in_target, model, study.layout)
+
+
+def _richer_estimate(arrays: DesignArrays, study: Study) -> ArmMeans | None:
     """The estimate with the richest regression that can be fitted, if there is one."""
-    for columns in _candidates(arrays, adjusted):
+    for columns in _candidates(arrays, study.covariates):
         try:
-            model = outcome_model(columns, arrays.layout.treated)
+            return _estimate_with(columns, study)
         except AdjustmentError:
             continue
-        return arm_means(outcome, weights, in_target, model, arrays.layout)
     return None
 
-# %% ../../nbs/internals/inference/remaining_bias.ipynb #56470423
-def is_biased(fit: ArmMeans, richer: ArmMeans) -> bool:
+# %% ../../nbs/internals/inference/remaining_bias.ipynb #22704626
+def _is_biased(fit: ArmMeans, richer: ArmMeans) -> bool:
     """Whether the richer estimate puts this one's interval in doubt."""
     change = abs(fit.difference - richer.difference)
     rounding = 1e-9 * (abs(richer.treated.mean) + abs(richer.control.mean)) + 1e-300
@@ -69,3 +69,32 @@ def is_biased(fit: ArmMeans, richer: ArmMeans) -> bool:
     scatter = min(fit.standard_error, richer.standard_error) + rounding
     misses = ndtr((np.array([change, -change]) - 1.96 * fit.standard_error) / scatter).sum()
     return bool(misses > 0.1)
+
+# %% ../../nbs/internals/inference/remaining_bias.ipynb #2b4679b1
+def bias_warning(design: MatchedDesign, study: Study, found: Found) -> list[str]:
+    """A warning, if a richer regression moves the difference between the arms."""
+    arrays = arrays_of(design)
+    try:
+        fit = found.fit or _estimate_with(study.covariates, study)
+    except AdjustmentError:
+        return ["adjust has too many columns for the standard error to be trusted. Use fewer."]
+    richer = _richer_estimate(arrays, study)
+    if richer is None or not _is_biased(fit, richer):
+        return []
+    remedies = [] if found.fit else ["use center=True"]
+    settings = design.settings
+    if settings.get("propensity_strata") is None or settings.get("distance") != "propensity":
+        remedies.append('match with distance="propensity", propensity_strata="auto"')
+    if study.covariates is not None:
+        remedies.append("adjust for every covariate, with terms such as I(x**2) in the formula")
+    elif arrays.sample.covariates is None:
+        remedies.append("give adjust= the covariates")
+    else:
+        remedies.append("use adjust=True")
+    moved = "augmented estimate" if study.scale == "difference" else "difference between the arms"
+    return [
+        "The weighted arms still differ in covariates that predict the outcome, so the interval "
+        f"may miss: a fuller regression moves the {moved} from "
+        f"{fit.difference:.4g} to {richer.difference:.4g}. To allow for that, "
+        f"{'; and '.join(remedies)}."
+    ]

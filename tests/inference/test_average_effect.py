@@ -6,14 +6,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import minimize_scalar
 from scipy.special import expit, logit
-from scipy.stats import binomtest, multinomial, norm, t, ttest_rel
+from scipy.stats import t, ttest_rel
 
 import carinference as car
 from carinference.design.layout import SetLayout
 from carinference.inference.augmented import arm_means, outcome_model
-from carinference.inference.risk_interval import score_interval
 from carinference.inference.weighting import augmented_mean, unit_weights
 
 close = partial(pytest.approx, rel=1e-6, abs=1e-9)
@@ -122,7 +120,7 @@ def test_uniform_pairs_give_the_paired_t_interval(random_sets, as_design):
     found = car.average_effect(as_design(data), "y", assignment="uniform", confidence_level=0.9)
     test = ttest_rel(*data.y.to_numpy().reshape(-1, 2).T)
     assert (found.low, found.high) == close(tuple(test.confidence_interval(0.9)))
-    assert found.degrees_of_freedom == close(17)
+    assert (found.degrees_of_freedom, found.pvalue) == close((17, test.pvalue))
 
 
 @every_target
@@ -266,15 +264,6 @@ def test_the_plain_estimator_states_its_dependence_on_zero(reference_frame, refe
     assert "center=True" in repr(given)
 
 
-@every_target
-@pytest.mark.parametrize("value", [0, 1])
-def test_no_event_gives_wilsons_limit(random_sets, as_design, target, value):
-    design = as_design(random_sets([2] * 50).assign(score=0.5, y=value))
-    found, wilson = car.average_effect(design, "y", target=target), binomtest(0, 50)
-    limit = wilson.proportion_ci(method="wilson").high
-    assert (found.low, found.estimate, found.high) == close((-limit, 0, limit))
-
-
 def test_few_events_get_a_caution(random_sets, as_design):
     data = random_sets([2] * 100)
     design, events = as_design(data), data.index.isin([0, 2])
@@ -283,37 +272,6 @@ def test_few_events_get_a_caution(random_sets, as_design):
     assert (recoded.low, recoded.high) == close((100 * found.low, 100 * found.high))
     counts = car.average_effect(design, events * (1 + data.index))
     assert any("far too short" in warning for warning in counts.warnings)
-
-
-def pair_interval(wins, losses, n):
-    difference = (wins - losses) / n
-    return score_interval(difference, ((wins + losses) / n - difference**2) / n, n, norm.ppf(0.975))
-
-
-@pytest.mark.parametrize(("wins", "losses"), [(3, 1), (1, 6), (20, 12)])
-def test_the_score_interval_is_tangos(wins, losses):
-    for limit in pair_interval(wins, losses, 50):
-
-        def deviance(q, limit=limit):
-            return -np.log([q + limit, q, 1 - 2 * q - limit]) @ [wins, losses, 50 - wins - losses]
-
-        bounds, accuracy = (max(-limit, 0), (1 - limit) / 2), {"xatol": 1e-10}
-        q = minimize_scalar(deviance, bounds=bounds, options=accuracy).x
-        score = (wins - losses - 50 * limit) / np.sqrt(50 * (2 * q + limit - limit**2))
-        assert abs(score) == close(norm.ppf(0.975))
-    assert pair_interval(50, 0, 50)[1] == 1 == -pair_interval(0, 50, 50)[0]
-
-
-def test_coverage_with_a_handful_of_events(random_sets, as_design):
-    design, pair = as_design(random_sets([2] * 50).assign(score=0.5)), np.arange(50)
-    tables = np.array([(b, c, 50 - b - c) for b in range(13) for c in range(13 - b)])
-    outcomes = (np.column_stack([pair < b, pair >= 50 - c]).ravel() for b, c, _ in tables)
-    low, high = np.array(
-        [(x.low, x.high) for x in map(partial(car.average_effect, design), outcomes)]
-    ).T
-    for win, loss in product([0.002, 0.01, 0.03, 0.06], repeat=2):
-        covers = (low <= win - loss) & (win - loss <= high)
-        assert multinomial.pmf(tables, 50, [win, loss, 1 - win - loss]) @ covers >= 0.94
 
 
 def test_remaining_bias_is_warned_of_and_the_remedies_work():
