@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['AverageEffect', 'average_effect']
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #7e460f31
+# %% ../../nbs/internals/inference/average_effect.ipynb #b51c8785
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -16,12 +16,13 @@ from carinference.design.arrays import Adjust, DesignArrays
 from carinference.design.checks import check_between, check_gamma, one_of, positive
 from carinference.design.flipping import treatment_probabilities
 from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.design.survival import outcome_adjustment, outcome_doubts
 from carinference.inference.average_estimators import Study, augmented, plain
 from carinference.inference.averaged_outcome import (
+    averaged_outcome,
     check_scale,
     estimand_words,
     measure_words,
-    numeric_outcome,
 )
 from carinference.inference.plain_weighting import clip_or_uniform
 from carinference.inference.remaining_bias import bias_warning
@@ -148,15 +149,17 @@ class AverageEffect:
         ]
         return "\n  ".join(filter(None, lines))
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #0985c149
-def _check_request(estimator: str, target: str, scale: str, gamma: float) -> None:
+# %% ../../nbs/internals/inference/average_effect.ipynb #b3178fcb
+def _check_request(
+    estimator: str, target: str, scale: str, gamma: float, horizon: float | None
+) -> None:
     one_of(target, TARGETS, "target")
     one_of(scale, SCALES, "scale")
     check_gamma(gamma)
-    if estimator == "plain" and (scale, gamma) != ("difference", 1):
+    if estimator == "plain" and (scale, gamma, horizon) != ("difference", 1, None):
         raise ValueError(
             "The plain estimator, which center=False or clip=0 selects, gives only a difference "
-            "with no hidden bias. For another scale or gamma, use center=True."
+            "in means with no hidden bias. For scale=, gamma= or horizon=, use center=True."
         )
     if gamma > 1 and target != "matched":
         raise ValueError(
@@ -181,7 +184,7 @@ def _design_remarks(design: MatchedDesign, arrays: DesignArrays, n_clipped: int)
         remarks.append("Most sets were clipped, so much of the weighting is lost.")
     return remarks
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #1b817588
+# %% ../../nbs/internals/inference/average_effect.ipynb #c91096c8
 def average_effect(
     design: MatchedDesign,
     outcome: Any,
@@ -189,6 +192,8 @@ def average_effect(
     target: str = "matched",
     scale: str = "difference",
     gamma: float = 1,
+    horizon: float | None = None,
+    measure: str = "risk",
     assignment: str = "adaptive",
     adjust: Adjust = None,
     clip: float | None = 0.1,
@@ -197,8 +202,8 @@ def average_effect(
 ) -> AverageEffect:
     """Estimate the average effect on the matched units, or on the treated or controls among them.
 
-    The effect may differ between units, and the outcome may be binary. The default is the
-    augmented estimator, which weights each unit's residual by the inverse of its assignment
+    The effect may differ between units, and the outcome may be binary or a `Survival`. The default
+    is the augmented estimator, which weights each unit's residual by the inverse of its assignment
     probability. Units that the match left out are counted, and are no part of the average.
 
     Parameters
@@ -213,6 +218,11 @@ def average_effect(
         The interval and the p-value allow for a hidden bias this large, however the effects vary.
         This is a large-sample bound, for ``target="matched"`` and a difference or a ratio. It is
         conservative in sets larger than pairs.
+    horizon : float, optional
+        For a `Survival` outcome, which needs it: the time at which the arms are compared.
+    measure : {"risk", "restricted_mean"}
+        For a `Survival` outcome: the risk of the event by the `horizon`, or the mean time without
+        the event up to it. Censoring must be independent of the outcome within each arm.
     adjust : list of str or True, optional
         Regress the outcome on these columns within each arm; True means those matched on.
     clip : float or None
@@ -233,12 +243,12 @@ def average_effect(
         raise ValueError(f"clip must be below 0.5, not {clip!r}.")
     check_between(confidence_level, "confidence_level", 0, 1)
     estimator = "augmented" if center or (center is None and clip > 0) else "plain"
-    _check_request(estimator, target, scale, gamma)
+    _check_request(estimator, target, scale, gamma, horizon)
     arrays = arrays_of(design)
     layout, sample = arrays.layout, arrays.sample
-    averaged = numeric_outcome(arrays.outcome(outcome), layout.treated)
+    averaged = averaged_outcome(arrays, outcome, horizon, measure)
     check_scale(averaged, scale, layout.treated)
-    covariates, lone = arrays.adjustment(adjust, outcome=outcome), arrays.probabilities(assignment)
+    covariates, lone = outcome_adjustment(arrays, outcome, adjust), arrays.probabilities(assignment)
     if layout.n_sets < 2:
         raise ValueError("average_effect needs at least two matched sets for its standard error.")
 
@@ -254,7 +264,7 @@ def average_effect(
     request = (target, scale, float(gamma), float(confidence_level))
     study = Study(averaged, covariates, weights, in_target, layout, lone[layout.starts], *request)
     found = estimate(study)
-    about_inputs = (*sample.warnings, *arrays.outcome_doubts(outcome))
+    about_inputs = (*sample.warnings, *outcome_doubts(arrays, outcome))
     warnings = (*about_inputs, *bias_warning(design, study, found), *found.warnings)
     n_units = int(in_target.sum())
     n_in_data = {"treated": sample.treated.sum(), "controls": np.sum(~sample.treated)}

@@ -107,7 +107,7 @@ def _note_few_sets(found: Found, study: Study) -> None:
             'overlap (use match with propensity_strata="auto"), or adjust has too many columns.'
         )
 
-# %% ../../nbs/internals/inference/average_estimators.ipynb #8bf48c44
+# %% ../../nbs/internals/inference/average_estimators.ipynb #d544f22e
 def augmented(study: Study) -> Found:
     """Weight the residuals of a regression within each arm."""
     outcome, layout, scale = study.outcome, study.layout, study.scale
@@ -128,7 +128,8 @@ def augmented(study: Study) -> Found:
         means=means,
         degrees_of_freedom=fit.degrees_of_freedom,
         fit=fit,
-        warnings=warnings,
+        warnings=[*outcome.warnings, *warnings],
+        remarks=[*outcome.remarks],
     )
     if math.isnan(found.estimate):
         found.remarks.append(

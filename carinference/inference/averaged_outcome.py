@@ -5,14 +5,18 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/averaged_outcome.ipynb #c50756ef
+# %% ../../nbs/internals/inference/averaged_outcome.ipynb #9e33221e
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from carinference.design.arrays import DesignArrays
 from carinference.design.layout import Bools, Floats
+from carinference.design.survival import Survival, outcome_values
+from carinference.inference.pseudo_observations import pseudo_outcome
 
-# %% ../../nbs/internals/inference/averaged_outcome.ipynb #e3b4a634
+# %% ../../nbs/internals/inference/averaged_outcome.ipynb #84e77c27
 @dataclass(frozen=True, eq=False)
 class AveragedOutcome:
     """One value for each matched unit, and what is known of the values."""
@@ -21,6 +25,9 @@ class AveragedOutcome:
     measure: str = "mean"  # or "risk", "restricted_mean"
     limits: tuple[float, float] | None = None  # between which each arm's true mean lies
     horizon: float | None = None
+    event_weight: float = 1.0  # the number of units that one event may stand for
+    warnings: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
 
     @property
     def is_binary(self) -> bool:
@@ -36,6 +43,47 @@ def numeric_outcome(values: Floats, treated: Bools) -> AveragedOutcome:
     if varies_in_an_arm and ((values == low) | (values == high)).all():
         return AveragedOutcome(values, "mean", (low, high))
     return AveragedOutcome(values)
+
+# %% ../../nbs/internals/inference/averaged_outcome.ipynb #d87aa449
+def _survival_outcome(
+    survival: Floats, treated: Bools, horizon: float | None, measure: str
+) -> AveragedOutcome:
+    found = pseudo_outcome(survival, treated, horizon, measure)
+    assert horizon is not None
+    remark = (
+        f"By time {horizon:g}, {found.n_events[0]:,} of the {treated.sum():,} treated units and "
+        f"{found.n_events[1]:,} of the {np.sum(~treated):,} controls had the event."
+    )
+    if found.n_censored:
+        remark += (
+            f" Another {found.n_censored:,} had been censored, which is assumed to be unrelated to "
+            "the outcome within each arm."
+        )
+    most, weight = float(horizon), 1.0
+    if measure == "risk":
+        followed, most = survival[:, 0] >= horizon, 1.0
+        weights = [
+            np.sum(1 - found.values[x]) / max(followed[x].sum(), 1) for x in (treated, ~treated)
+        ]
+        weight = max(*weights, 1.0) if found.n_censored else 1.0
+    notes = found.warnings, (remark,)
+    return AveragedOutcome(found.values, measure, (0.0, most), float(horizon), weight, *notes)
+
+
+def averaged_outcome(
+    arrays: DesignArrays, outcome: Any, horizon: float | None, measure: str
+) -> AveragedOutcome:
+    """Check any kind of outcome, and give the values to average."""
+    is_survival = isinstance(outcome, Survival)
+    if not is_survival and (horizon is not None or measure != "risk"):
+        raise ValueError(
+            "horizon= and measure= are for a time to an event. Give the outcome as "
+            "Survival(time, event), or leave them out."
+        )
+    values, treated = outcome_values(arrays, outcome), arrays.layout.treated
+    if is_survival:
+        return _survival_outcome(values, treated, horizon, measure)
+    return numeric_outcome(values, treated)
 
 # %% ../../nbs/internals/inference/averaged_outcome.ipynb #612f3164
 def check_scale(outcome: AveragedOutcome, scale: str, treated: Bools) -> None:

@@ -76,7 +76,7 @@ class HiddenBias:
         """The typical factor of a negative term."""
         return float(shares @ bias_factors(-shares, self.probabilities, self.gamma))
 
-# %% ../../nbs/internals/inference/line_test.ipynb #a567041c
+# %% ../../nbs/internals/inference/line_test.ipynb #3c07f61b
 @dataclass(frozen=True)
 class UnseenEvents:
     """How far one set, or one event, can move each arm's mean. The treated arm comes first."""
@@ -92,7 +92,8 @@ class UnseenEvents:
         assert outcome.limits is not None
         low, high = outcome.limits
         events = np.clip((outcome.values - low) / (high - low), 0, 1)
-        sizes = fit.treated.effective_size, fit.control.effective_size
+        weight = outcome.event_weight
+        sizes = fit.treated.effective_size / weight, fit.control.effective_size / weight
 
         def clustered(values: Floats, arm: Bools, size: float) -> float:
             shares = layout.sum(values * arm) / layout.sum(arm.astype(float))
