@@ -56,16 +56,16 @@ def cpu_time(design: car.MatchedDesign, adjust: bool, interval: bool) -> float:
     return elapsed
 
 
-def cost_of_the_interval(repeats: int = 3) -> None:
+def cost_of_the_interval(repeats: int = 5) -> None:
+    """The two runs take turns, and their median ratio is little moved by other work."""
     for name, (n, make, settings) in INTERVAL_CASES.items():
         design = make(FORMULA, study(n), **settings)
         for adjust in (False, True):
             times = [[cpu_time(design, adjust, x) for x in (False, True)] for _ in range(repeats)]
-            without, with_interval = np.min(times, axis=0)
+            without, with_interval = np.transpose(times)
             print(
-                f"{RESAMPLES} resamples of {name}, adjust={adjust}: {without:.2f} s for the "
-                f"p-value, {with_interval:.2f} s with the interval "
-                f"({with_interval / without - 1:+.1%})"
+                f"{RESAMPLES} resamples of {name}, adjust={adjust}: {without.min():.2f} s for the "
+                f"p-value, and {np.median(with_interval / without) - 1:+.1%} for the interval"
             )
 
 
