@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/pseudo_observations.ipynb #6acb2432
+# %% ../../nbs/internals/inference/pseudo_observations.ipynb #83ad5cd6
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ import numpy as np
 from carinference.design.checks import one_of, positive
 from carinference.design.layout import Bools, Floats
 from carinference.design.survival import TIME_TOLERANCE
-from carinference.inference.survival import RiskTable, kaplan_meier, risk_table
+from carinference.inference.scorer import regression_basis
+from carinference.inference.survival import RiskTable, kaplan_meier, logrank_scores, risk_table
 
 # %% ../../nbs/internals/inference/pseudo_observations.ipynb #275d6241
 def _jackknife(table: RiskTable, event: Floats, weights: Floats) -> Floats:
@@ -63,7 +64,22 @@ def pseudo_observations(time: Floats, event: Floats, horizon: float, measure: st
     complete = bool(event[time < horizon].all())
     return MEASURES[measure](time, event, horizon, complete)
 
-# %% ../../nbs/internals/inference/pseudo_observations.ipynb #347f08bd
+# %% ../../nbs/internals/inference/pseudo_observations.ipynb #eb45dee9
+_BEYOND_CHANCE = 3.0
+_MATTERS = 0.25  # of a standard error
+
+
+def _selective_censoring(time: Floats, event: Floats, censored: Bools, covariates: Floats) -> int:
+    """1 if those at high risk were censored sooner, -1 if those at low risk were, and else 0."""
+    if not (censored.any() and event.any()):
+        return 0
+    scores, basis = logrank_scores(time, event), regression_basis(np.asfortranarray(covariates))
+    order = 2 * risk_table(time, event).row_of - event  # At a tied time, events come first.
+    products = logrank_scores(order, censored.astype(float)) * (basis @ (scores @ basis))
+    least = max(_BEYOND_CHANCE * np.linalg.norm(products), _MATTERS * np.linalg.norm(scores))
+    return int(np.sign(products.sum()) * (abs(products.sum()) > least))
+
+# %% ../../nbs/internals/inference/pseudo_observations.ipynb #86f484dc
 _FEW_FOLLOWED = 10
 
 
@@ -88,9 +104,16 @@ def _check_follow_up(time: Floats, event: Floats, arms: dict[str, Bools], horizo
 
 
 def pseudo_outcome(
-    survival: Floats, treated: Bools, horizon: float | None, measure: str = "risk"
+    survival: Floats,
+    treated: Bools,
+    horizon: float | None,
+    measure: str = "risk",
+    covariates: Floats | None = None,
 ) -> PseudoOutcome:
-    """The pseudo-observations within each arm. `survival` has the columns time and event."""
+    """The pseudo-observations within each arm. `survival` has the columns time and event.
+
+    The `covariates` serve only to check the censoring.
+    """
     one_of(measure, MEASURES, "measure")
     if horizon is None:
         raise ValueError(
@@ -110,6 +133,16 @@ def pseudo_outcome(
                 f"Only {followed} of the {arm.sum():,} matched {name} were still followed at the "
                 f"horizon, and {censored[arm].sum():,} had been censored, so the interval may be "
                 "too short. Choose an earlier horizon."
+            )
+        if covariates is not None and (
+            side := _selective_censoring(time[arm], event[arm], censored[arm], covariates[arm])
+        ):
+            warnings.append(
+                f"Among the matched {name}, those whose covariates predict a "
+                f"{'high' if side > 0 else 'low'} risk were censored sooner, so that arm's risk is "
+                f"probably {'under' if side > 0 else 'over'}stated. The estimate assumes that "
+                "censoring is unrelated to the outcome within an arm, and adjust does not mend "
+                "this. Choose a horizon by which few units are censored."
             )
     n_events = int(event[treated].sum()), int(event[~treated].sum())
     return PseudoOutcome(values, n_events, int(censored.sum()), tuple(warnings))

@@ -241,6 +241,18 @@ def test_pseudo_observations_are_those_of_leaving_each_unit_out(units, horizon):
         np.testing.assert_allclose(found, column, atol=1e-10)
 
 
+@pytest.mark.parametrize(("selection", "word"), [(0, ""), (1, "understated"), (-1, "overstated")])
+def test_censoring_that_follows_the_prognosis_draws_a_warning(selection, word):
+    rng, treated = np.random.default_rng(0), np.arange(2000) % 2 == 0
+    x = rng.normal(size=(2000, 20))
+    time = np.ceil(rng.exponential(5 * np.exp(-x[:, 0])))
+    end = np.ceil(rng.exponential(8 * np.exp(-selection * treated * x[:, 0])))
+    survival = np.column_stack([np.minimum(time, end), time <= end])
+    warnings = pseudo_outcome(survival, treated, 5, covariates=x).warnings
+    assert len(warnings) == abs(selection)
+    assert all("treated units" in warning and word in warning for warning in warnings)
+
+
 def test_each_arm_has_its_own_pseudo_observations(frame):
     survival, treated = frame[["time", "event"]].to_numpy(float), frame.treated.to_numpy() == 1
     found = pseudo_outcome(survival, treated, 10, "restricted_mean")
