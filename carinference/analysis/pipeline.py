@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/analysis/pipeline.ipynb #75044acd
+# %% ../../nbs/internals/analysis/pipeline.ipynb #32e9d71f
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.special import expit
 
+from carinference.design.classifier import ClassifierError, CrossFit
 from carinference.design.layout import Bools, Floats, Ints, SetLayout
 from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.design.propensity import SeparationError, fit_logistic
@@ -30,7 +31,7 @@ class Rematch(NamedTuple):
     layout: SetLayout
     log_odds: Floats
 
-# %% ../../nbs/internals/analysis/pipeline.ipynb #3e867763
+# %% ../../nbs/internals/analysis/pipeline.ipynb #52633bf3
 _ATTEMPTS = 50
 
 
@@ -40,11 +41,20 @@ class NoMatchError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Pipeline:
-    """The way from a treatment vector to a match. With no `basis`, the scores stay fixed."""
+    """The way from a treatment vector to a match.
+    The scores are fitted again by logistic regression on `basis`, or by `cross_fit`. With
+    neither, they stay fixed.
+    """
 
     matcher: Matcher
     log_odds: Floats
     basis: Floats | None
+    cross_fit: CrossFit | None = None
+
+    @property
+    def refits(self) -> bool:
+        """Whether the scores are fitted again for each treatment vector."""
+        return self.basis is not None or self.cross_fit is not None
 
     @classmethod
     def of(cls, design: MatchedDesign) -> "Pipeline":
@@ -55,7 +65,8 @@ class Pipeline:
                 "treatment. Give match the whole sample, unmatched rows included."
             )
         basis = sample.fit.basis if sample.fit and sample.fit.same_sample else None
-        return cls(Matcher.for_sample(sample, design.settings), sample.log_odds, basis)
+        cross_fit = sample.classifier.plan if sample.classifier else None
+        return cls(Matcher.for_sample(sample, design.settings), sample.log_odds, basis, cross_fit)
 
     def run(self, treated: Bools) -> Rematch:
         if treated.all() or not treated.any():
@@ -63,6 +74,8 @@ class Pipeline:
         log_odds = self.log_odds
         if self.basis is not None:
             log_odds = self.basis @ fit_logistic(self.basis, treated)
+        elif self.cross_fit is not None:
+            log_odds = self.cross_fit.fit(treated)[0]
         rows, layout, _ = self.matcher.run(treated, log_odds)
         if layout.n_sets == 0:
             raise NoMatchError("Nothing can be matched.")
@@ -78,7 +91,7 @@ class Pipeline:
             treated = rng.random(len(place))[place] < expit(self.log_odds)
             try:
                 return measure(self.run(treated)), failures
-            except (SeparationError, ZeroScaleError, NoMatchError) as error:
+            except (SeparationError, ClassifierError, ZeroScaleError, NoMatchError) as error:
                 reason = error
         raise ValueError(
             f"{_ATTEMPTS} resamples in a row could not be fitted, matched or scored. {reason} "

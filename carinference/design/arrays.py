@@ -5,15 +5,22 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/design/arrays.ipynb #4362f2eb
-from collections.abc import Hashable, Sequence
+# %% ../../nbs/internals/design/arrays.ipynb #17587bc0
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from carinference.design.adaptive import probabilities_from_log_odds
+from carinference.design.adjustment import Adjust as Adjust
+from carinference.design.adjustment import (
+    adjustment_names,
+    is_transformer,
+    refuse_unusable,
+    transformed,
+)
 from carinference.design.assignments import uniform_probabilities
 from carinference.design.balance import matching_weights
 from carinference.design.checks import numbers, one_of
@@ -24,11 +31,10 @@ from carinference.design.layout import Floats, Ints, SetLayout
 from carinference.design.outcomes import ColumnsInUse
 from carinference.design.sample import Sample
 from carinference.design.score_fit import ScoreFit
-from carinference.io.messages import as_names, warn
+from carinference.io.messages import warn
 
-# %% ../../nbs/internals/design/arrays.ipynb #44dfeb5f
+# %% ../../nbs/internals/design/arrays.ipynb #f8e4f09b
 ASSIGNMENTS = ("uniform", "adaptive")
-Adjust: TypeAlias = Sequence[Hashable] | bool | None
 
 
 def assignment_probabilities(assignment: str, log_odds: Floats, layout: SetLayout) -> Floats:
@@ -43,7 +49,7 @@ def _outcome_name(outcome: Any) -> Any:
         return outcome
     return getattr(outcome, "name", None) or "outcome"
 
-# %% ../../nbs/internals/design/arrays.ipynb #a43cc760
+# %% ../../nbs/internals/design/arrays.ipynb #28f23ab6
 @dataclass(frozen=True, eq=False)
 class DesignArrays:
     """A matched design as flat arrays.
@@ -114,25 +120,46 @@ class DesignArrays:
     def adjustment(self, adjust: Any, everyone: bool = False, outcome: Any = None) -> Floats | None:
         """The covariate matrix that `adjust` asks for, if any. It may not hold the `outcome`."""
         rows: Ints | slice = slice(None) if everyone else self.rows
-        if adjust is not True:
-            names = [] if adjust is False else as_names(adjust)
-            if not names:
-                return None
+        if adjust is True:
+            if self.sample.covariates is None:
+                raise ValueError("This design names no covariates. Give adjust= a list of columns.")
+            return self.sample.covariates.values[rows]
+        names = adjustment_names(adjust, self.sample.data)
+        if is_transformer(adjust):
+            covariates = transformed(adjust, self.sample, rows)
+            matched = covariates.values[self.rows] if everyone else covariates.values
+            refuse_unusable(matched, self.layout.treated.astype(float))
+            self._refuse_outcome(outcome, names, covariates, rows)
+            doubts = self.adjustment_doubts(adjust)
+        elif names:
             covariates = self.sample.encode(names, rows)
-            if outcome is not None:
-                in_use = ColumnsInUse(self.sample.data, dict.fromkeys(names, "adjust"), {})
-                named = not pd.api.types.is_list_like(outcome)
-                in_use.refuse(self.sample.series(outcome, "outcome"), named)
-            for doubt in self._doubts_about(covariates):
-                warn(doubt)
-            return covariates.values
-        if self.sample.covariates is None:
-            raise ValueError("This design names no covariates. Give adjust= a list of columns.")
-        return self.sample.covariates.values[rows]
+            self._refuse_outcome(outcome, names)
+            doubts = self._doubts_about(covariates)
+        else:
+            return None
+        for doubt in doubts:
+            warn(doubt)
+        return covariates.values
+
+    def _refuse_outcome(
+        self,
+        outcome: Any,
+        names: list[Hashable],
+        made: Covariates | None = None,
+        rows: Ints | slice = slice(None),
+    ) -> None:
+        """Refuse an outcome that is among these columns, or those `made` from them for `rows`."""
+        if outcome is None:
+            return
+        series = self.sample.series(outcome, "outcome")
+        in_use = ColumnsInUse(self.sample.data, dict.fromkeys(names, "adjust"), {})
+        in_use.refuse(series, not pd.api.types.is_list_like(outcome))
+        if made is not None and not self.sample.any_outcome:
+            ColumnsInUse(self.sample.data, {}, {"adjust": made}).refuse(series.iloc[rows], True)
 
     def adjustment_doubts(self, adjust: Any) -> list[str]:
         """The sentences that `adjustment` warns with. This itself gives no warning."""
-        names = [] if isinstance(adjust, bool) else as_names(adjust)
+        names = adjustment_names(adjust, self.sample.data)
         return self._doubts_about(self.sample.encode(names, self.rows)) if names else []
 
     def _doubts_about(self, covariates: Covariates) -> list[str]:
@@ -142,6 +169,12 @@ class DesignArrays:
 
     def score_fit(self) -> ScoreFit:
         """The model behind the propensity scores, applied to every row of the sample."""
+        if self.sample.classifier is not None:
+            raise ValueError(
+                'variance="fitted" needs the coefficients of a logistic propensity model, and '
+                f"these scores come from a cross-fitted {self.sample.classifier.name}. Use "
+                'variance="plugin", or rematch_test, which allows for the fitting of any model.'
+            )
         if self.sample.fit is None:
             raise ValueError(
                 "This needs the model behind the propensity scores, but the design was not given "

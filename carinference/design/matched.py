@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MatchedDesign']
 
-# %% ../../nbs/internals/design/matched.ipynb #a6a29775
+# %% ../../nbs/internals/design/matched.ipynb #7ab1fe2e
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
@@ -19,6 +19,7 @@ from carinference.design.arrays import DesignArrays
 from carinference.design.balance import set_discrepancies
 from carinference.design.balance_table import balance_table
 from carinference.design.checks import column, one_of, table
+from carinference.design.estimators import unfitted_copy
 from carinference.design.flipping import treatment_probabilities
 from carinference.design.imported import (
     describable_columns,
@@ -28,14 +29,16 @@ from carinference.design.imported import (
 )
 from carinference.design.input_rows import Missing
 from carinference.design.layout import Floats
-from carinference.design.sample import Propensity, check_sample
+from carinference.design.sample import Propensity, check_sample, is_classifier
 from carinference.design.summary import describe
+from carinference.io.console import prints_anywhere
 from carinference.io.messages import as_names, warn
 
 # %% ../../nbs/internals/design/matched.ipynb #2cbd0cac
 _CONSTRAINTS = ("exact", "fine_balance", "covariate_calipers")
 
-# %% ../../nbs/internals/design/matched.ipynb #723b2fa2
+# %% ../../nbs/internals/design/matched.ipynb #f028e9e7
+@prints_anywhere
 @dataclass(frozen=True, eq=False, repr=False)
 class MatchedDesign:
     """Matched sets, each with one treated unit or one control. A design is immutable.
@@ -57,6 +60,8 @@ class MatchedDesign:
         sample, settings = self._arrays.sample, dict(self._settings)
         if sample.given is not None:
             settings["propensity"] = sample.given
+        elif is_classifier(classifier := settings.get("propensity")):
+            settings["propensity"] = unfitted_copy(classifier, "propensity")
         roles = dict(sample.roles)
         for role in _CONSTRAINTS:
             names = as_names(settings.get(role))
@@ -88,10 +93,11 @@ class MatchedDesign:
         treatment, sets : str
             The columns that hold the treatment and each unit's set. A set has one treated unit
             and any number of controls, or one control and any number of treated units.
-        propensity : str, array, Series, fitted model or None
+        propensity : str, array, Series, fitted model, classifier or None
             The propensity scores: a column, an array in the rows' order, or a Series, which is
             aligned by its index. Or a model: from `fit_propensity`, or a fitted statsmodels Logit,
-            Probit or binomial GLM. None allows uniform inference only.
+            Probit or binomial GLM. Or a scikit-learn classifier, to be cross-fitted to the
+            `covariates` of all rows, unmatched ones too. None allows uniform inference only.
         treated, missing
             As in `fit_propensity`. If a set loses a whole group to ``missing="drop"``, the rest of
             it is unmatched.
@@ -107,7 +113,7 @@ class MatchedDesign:
             treated=treated,
             propensity=propensity,
             missing=missing,
-            matched=labels.notna().to_numpy(),
+            sets=labels,
         )
         labels = surviving_sets(labels, sample.input_rows.kept, sample.treated)
         rows, layout, names = read_sets(labels, sample.treated)

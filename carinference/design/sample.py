@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/design/sample.ipynb #4730450a
+# %% ../../nbs/internals/design/sample.ipynb #643a4c0b
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -24,6 +24,8 @@ from carinference.design.checks import (
     table,
     treatment_indicator,
 )
+from carinference.design.classifier import FoldModels, Learner
+from carinference.design.classifier_scores import ClassifierScores
 from carinference.design.covariates import (
     Covariates,
     Formula,
@@ -32,6 +34,7 @@ from carinference.design.covariates import (
     parse_formula,
 )
 from carinference.design.doubts import reversed_score_doubts
+from carinference.design.estimators import Estimator, is_estimator
 from carinference.design.given_scores import (
     GivenScores,
     is_statsmodels,
@@ -41,13 +44,20 @@ from carinference.design.given_scores import (
 )
 from carinference.design.input_rows import InputRows, Missing, missing_policy, one_for_each_row
 from carinference.design.layout import Bools, Floats, Ints
+from carinference.design.logistic_fit import LogisticFit
 from carinference.design.outcomes import ColumnsInUse, refuse_missing_outcome
-from carinference.design.propensity import Encoded, PropensityModel, fit_encoded, for_treated
+from carinference.design.propensity import (
+    Encoded,
+    PropensityModel,
+    cross_fit_encoded,
+    fit_encoded,
+    for_treated,
+)
 from carinference.design.score_fit import ScoreFit as ScoreFit
 from carinference.design.score_fit import apply_model, own_fit, recover_fit
 from carinference.io.messages import as_names, listed, warn
 
-# %% ../../nbs/internals/design/sample.ipynb #82b6d1af
+# %% ../../nbs/internals/design/sample.ipynb #5874b365
 class FittedModel(Protocol):
     """A fitted statsmodels Logit, Probit or binomial GLM."""
 
@@ -55,9 +65,14 @@ class FittedModel(Protocol):
     params: Any
 
 
-Propensity: TypeAlias = Hashable | PropensityModel | ArrayLike | FittedModel | None
+Propensity: TypeAlias = Hashable | PropensityModel | ArrayLike | FittedModel | Estimator | None
 
-# %% ../../nbs/internals/design/sample.ipynb #e6dde101
+
+def is_classifier(propensity: Propensity) -> TypeGuard[Estimator]:
+    """Whether this is an estimator that is still to be cross-fitted."""
+    return is_estimator(propensity) and not is_statsmodels(propensity)
+
+# %% ../../nbs/internals/design/sample.ipynb #20d5820e
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Every kept row of a study, in the input's order. Log-odds are NaN where they are unknown."""
@@ -76,6 +91,7 @@ class Sample:
     with_dropped: InputRows | None = None  # the caller's rows, if any were dropped
     required: tuple[Hashable, ...] = ()  # the further columns that `missing=` named
     any_outcome: bool = False  # whether a column in use may be an outcome, as in a simulation
+    classifier: ClassifierScores | None = None  # in place of `fit`, if `model` is not logistic
 
     @property
     def input_rows(self) -> InputRows:
@@ -146,9 +162,10 @@ class Sample:
 def _is_other(values: Any, sample: Sample) -> bool:
     return isinstance(values, pd.Series) and not values.index.equals(sample.data.index)
 
-# %% ../../nbs/internals/design/sample.ipynb #7a4b30e0
+# %% ../../nbs/internals/design/sample.ipynb #35ee18ef
 def _is_column_name(propensity: Propensity) -> TypeGuard[Hashable]:
     is_object = isinstance(propensity, PropensityModel | GivenScores) or is_statsmodels(propensity)
+    is_object = is_object or is_classifier(propensity)
     return propensity is not None and not is_object and pd.api.types.is_hashable(propensity)
 
 
@@ -164,7 +181,8 @@ def _given_scores(
     propensity: Propensity, data: pd.DataFrame, rows: InputRows, treatment: Hashable, level: Any
 ) -> GivenScores | None:
     """The scores, unless they are still to be computed by a model of our own or are a column."""
-    if propensity is None or isinstance(propensity, PropensityModel) or _is_column_name(propensity):
+    is_ours = isinstance(propensity, PropensityModel) or is_classifier(propensity)
+    if propensity is None or is_ours or _is_column_name(propensity):
         return None
     if isinstance(propensity, GivenScores):
         one_for_each_row(propensity.values, data.index, "propensity")
@@ -175,7 +193,7 @@ def _given_scores(
     treated = treatment_indicator(column(kept, treatment), treatment, level)
     return scores_from_statsmodels(propensity, kept, rows, treatment, treated)
 
-# %% ../../nbs/internals/design/sample.ipynb #70ef9161
+# %% ../../nbs/internals/design/sample.ipynb #f656f296
 def check_sample(
     formula: Formula,
     data: pd.DataFrame,
@@ -183,12 +201,12 @@ def check_sample(
     treated: Any,
     propensity: Propensity,
     missing: Missing,
-    matched: Bools | None = None,
+    sets: pd.Series | None = None,
     columns: Iterable[Hashable] = (),
 ) -> Sample:
     """Check a study's rows.
 
-    `matched` marks the rows of a match that was made elsewhere. `columns` are the further ones
+    `sets` has each row's set in a match that was made elsewhere. `columns` are the further ones
     that the design uses, such as those of `exact`.
     """
     (policy, required), rows = missing_policy(missing), InputRows.all_of(table(data))
@@ -206,7 +224,8 @@ def check_sample(
         roles.setdefault(propensity, "score")
     if scores is not None:
         unknown = scores.isna().to_numpy()
-        needed = np.ones(len(data), dtype=bool) if matched is None else matched | ~unknown
+        needed = np.ones(len(data), dtype=bool) if sets is None else sets.notna().to_numpy()
+        needed = needed | ~unknown
         if policy == "drop":
             rows = rows.without({scores.name: unknown & needed & rows.kept})
 
@@ -218,30 +237,36 @@ def check_sample(
     sample = replace(sample, given=given, roles=roles, required=tuple(required))
     sample = replace(sample, with_dropped=rows if rows.causes else None)
 
-    if propensity is None and matched is None:
+    if propensity is None and sets is None:
         return _with_fresh_fit(sample, formula, study)
+    if is_classifier(propensity):
+        propensity = cross_fit_encoded(formula, study, Learner(propensity, "propensity"))
     if isinstance(propensity, PropensityModel):
-        sample = _with_model(sample, propensity)
+        sample = _with_model(sample, propensity, None if sets is None else rows.keep(sets))
     elif scores is not None:
         sample = _with_scores(sample, rows.keep(scores), rows.keep(needed))
     return _with_doubts(sample, encoding.doubts(data))
 
-# %% ../../nbs/internals/design/sample.ipynb #592bafa9
+# %% ../../nbs/internals/design/sample.ipynb #60f0f40f
 def _with_fresh_fit(sample: Sample, formula: Formula, study: Encoded) -> Sample:
     if sample.covariates is None:
         raise ValueError("The formula has no covariates. Name some, or give propensity=.")
     model, basis = fit_encoded(formula, study)
-    fit = own_fit(model, basis, sample.treated)
+    assert isinstance(model._fit, LogisticFit)
+    fit = own_fit(model._fit, basis, sample.treated)
     return replace(sample, log_odds=fit.log_odds, model=model, fit=fit, warnings=model._warnings)
 
 
-def _with_model(sample: Sample, model: PropensityModel) -> Sample:
+def _with_model(sample: Sample, model: PropensityModel, sets: pd.Series | None) -> Sample:
     model = for_treated(model, sample.data, sample.treated)
-    modelled = model._encoding.apply(sample.data)
-    fit = apply_model(model, modelled, sample.treated)
+    modelled, doubts = model._encoding.apply(sample.data), model._encoding.doubts(sample.data)
     sample = replace(sample, covariates=sample.covariates or modelled, warnings=model._warnings)
-    sample = replace(sample, log_odds=fit.log_odds, model=model, fit=fit)
-    return _also_warned(sample, model._encoding.doubts(sample.data))
+    if isinstance(model._fit, FoldModels):
+        found = ClassifierScores.of(model._fit, modelled, sample.data, sample.treated)
+        sample = replace(sample, log_odds=found.log_odds, model=model, classifier=found)
+        return _also_warned(sample, doubts + found.doubts(sample.treated, sets))
+    fit = apply_model(model._fit, modelled, sample.treated)
+    return _also_warned(replace(sample, log_odds=fit.log_odds, model=model, fit=fit), doubts)
 
 
 def _with_scores(sample: Sample, scores: pd.Series, needed: Bools) -> Sample:
@@ -256,7 +281,8 @@ def _with_scores(sample: Sample, scores: pd.Series, needed: Bools) -> Sample:
 
 def _with_doubts(sample: Sample, doubts: list[str]) -> Sample:
     """Add the doubts about the covariates, and any about scores that were not fitted here."""
-    if sample.log_odds is not None:
+    # Holding a fold out makes a weak model's scores run against the treatment, so they are exempt.
+    if sample.log_odds is not None and not (sample.classifier and sample.classifier.plan):
         known = ~np.isnan(sample.log_odds)
         scores, treated = expit(sample.log_odds[known]), sample.treated[known]
         doubts = doubts + reversed_score_doubts(scores, treated, sample.contrast)

@@ -5,22 +5,22 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/design/score_fit.ipynb #0b139dbf
+# %% ../../nbs/internals/design/score_fit.ipynb #0c3c6095
 from dataclasses import dataclass
 
 import numpy as np
 
 from carinference.design.covariates import Covariates
 from carinference.design.layout import Bools, Floats
-from carinference.design.propensity import (
-    PropensityModel,
-    SeparationError,
+from carinference.design.logistic_fit import (
+    LogisticFit,
     centred_basis,
     fit_logistic,
     information_in_blocks,
 )
+from carinference.design.separation import SeparationError
 
-# %% ../../nbs/internals/design/score_fit.ipynb #bdbe49fe
+# %% ../../nbs/internals/design/score_fit.ipynb #30b9bb50
 @dataclass(frozen=True, eq=False)
 class ScoreFit:
     """A propensity model applied to all rows of a sample, with `log_odds = basis @ theta`."""
@@ -33,11 +33,11 @@ class ScoreFit:
     overlaps: bool = False  # with the fitted sample, without being it
 
 
-def own_fit(model: PropensityModel, basis: Floats, treated: Bools) -> ScoreFit:
+def own_fit(model: LogisticFit, basis: Floats, treated: Bools) -> ScoreFit:
     """A model that has just been fitted on this basis."""
-    return ScoreFit(basis, treated, model._fitted, model._information, same_sample=True)
+    return ScoreFit(basis, treated, model.fitted, model.information, same_sample=True)
 
-# %% ../../nbs/internals/design/score_fit.ipynb #9382d864
+# %% ../../nbs/internals/design/score_fit.ipynb #30ffd75c
 def _overlap(one: Floats, other: Floats) -> bool:
     smaller, larger = sorted((one.round(10), other.round(10)), key=len)
     kinds, counts = np.unique(larger, return_counts=True)
@@ -45,15 +45,15 @@ def _overlap(one: Floats, other: Floats) -> bool:
     return bool(expected > 10 and np.sum(~np.isin(smaller, kinds)) < expected / 2)
 
 
-def apply_model(model: PropensityModel, covariates: Covariates, treated: Bools) -> ScoreFit:
+def apply_model(model: LogisticFit, covariates: Covariates, treated: Bools) -> ScoreFit:
     """A model that was fitted earlier, to these rows or to others."""
-    basis = model._basis(covariates)
-    log_odds = basis @ model._theta
-    same = model.n == len(basis) and np.allclose(
-        information_in_blocks(basis, log_odds), model._information, rtol=1e-9, atol=1e-9 * model.n
+    basis, n = model.basis(covariates), len(model.fitted)
+    log_odds = basis @ model.theta
+    same = n == len(basis) and np.allclose(
+        information_in_blocks(basis, log_odds), model.information, rtol=1e-9, atol=1e-9 * n
     )
-    overlaps = not same and _overlap(log_odds, model._fitted)
-    return ScoreFit(basis, treated, log_odds, model._information, bool(same), overlaps)
+    overlaps = not same and _overlap(log_odds, model.fitted)
+    return ScoreFit(basis, treated, log_odds, model.information, bool(same), overlaps)
 
 # %% ../../nbs/internals/design/score_fit.ipynb #20841ff0
 def recover_fit(predictors: Floats, treated: Bools, log_odds: Floats) -> ScoreFit | None:

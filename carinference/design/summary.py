@@ -38,7 +38,7 @@ def _sets(layout: SetLayout, is_full: bool) -> Iterator[str]:
                 kinds.append(f"{len(several):,} with {_span(several)} {group}")
         yield f"sets: {', '.join(kinds)}"
 
-# %% ../../nbs/internals/design/summary.ipynb #61fa7ee2
+# %% ../../nbs/internals/design/summary.ipynb #1bbc39c5
 def _units(arrays: DesignArrays, settings: Mapping[str, Any]) -> Iterator[str]:
     sample, matched = arrays.sample, arrays.weights > 0
     yield f"treatment: {sample.contrast}"
@@ -59,6 +59,8 @@ def _units(arrays: DesignArrays, settings: Mapping[str, Any]) -> Iterator[str]:
 def _scores(sample: Sample, settings: Mapping[str, Any]) -> str:
     if sample.given is not None:
         return f"from {sample.given.source}"
+    if (found := sample.classifier) is not None:
+        return found.description + ", as its complement" * found.complement
     if sample.fit is None or sample.model is None:
         return "none" if sample.log_odds is None else f"column {settings['propensity']!r}"
     kind = "an overlapping sample" if sample.fit.overlaps else "a pilot"

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['match', 'full_match']
 
-# %% ../../nbs/internals/matching/match.ipynb #5a00f012
+# %% ../../nbs/internals/matching/match.ipynb #0e7b984d
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,10 +20,11 @@ from carinference.design.layout import Bools, Floats
 from carinference.design.matched import MatchedDesign
 from carinference.design.sample import Propensity, Sample, check_sample
 from carinference.io.messages import as_names, listed
+from carinference.io.progress import progress_bar
 from carinference.matching.left_out import count_left_out, excluding_constraints
 from carinference.matching.matcher import Matcher
 
-# %% ../../nbs/internals/matching/match.ipynb #b6256265
+# %% ../../nbs/internals/matching/match.ipynb #a89ee96a
 def match(
     formula: Formula,
     data: pd.DataFrame,
@@ -54,10 +55,11 @@ def match(
     ----------
     formula, data, treated, missing
         As in `fit_propensity`. The formula's covariates also give the distance.
-    propensity : str, array, Series or fitted model, optional
+    propensity : str, array, Series, fitted model or classifier, optional
         The propensity scores: a column, an array in the rows' order, or a Series, which is aligned
         by its index. Or a model: from `fit_propensity`, or a fitted statsmodels Logit, Probit or
-        binomial GLM. By default the formula is fitted.
+        binomial GLM. Or a scikit-learn classifier, which is cross-fitted to the formula as in
+        `fit_propensity`. By default the formula is fitted by logistic regression.
     distance : {"robust_mahalanobis", "mahalanobis", "propensity"}
         The first two are squared. The last is the absolute difference in propensity scores.
     caliper : float, optional
@@ -89,7 +91,7 @@ def match(
         Gives another choice among equally good matches. By default the choice depends on the
         index labels, and not on the order of the rows.
     progress : bool
-        Show a progress bar once the match has run for two seconds.
+        Show a progress bar, in a terminal or a notebook, once the match has run for two seconds.
     """
     columns = [*as_names(exact), *as_names(fine_balance), *_caliper_columns(covariate_calipers)]
     sample = check_sample(
@@ -199,28 +201,13 @@ def _recorded(arguments: dict[str, Any]) -> dict[str, Any]:
         settings["rng"] = int(settings["rng"].integers(2**63))
     return settings
 
-# %% ../../nbs/internals/matching/match.ipynb #7716ecc5
+# %% ../../nbs/internals/matching/match.ipynb #e77175ae
 def _make_design(sample: Sample, arguments: dict[str, Any], progress: bool) -> MatchedDesign:
-    from tqdm import tqdm
-
     settings, log_odds = _recorded(arguments), sample.log_odds
     matcher = Matcher.for_sample(sample, settings)
     assert log_odds is not None
     _refuse_arbitrary(settings, log_odds)
-    with tqdm(
-        total=int(sample.treated.sum()),
-        desc="Matching",
-        bar_format="{l_bar}{bar}| {elapsed}{postfix}",
-        delay=2,
-        miniters=0,
-        leave=False,
-        disable=not progress,
-    ) as bar:
-
-        def report(finished: float, doing: str) -> None:
-            bar.set_postfix_str(doing, refresh=False)
-            bar.update(max(int(finished) - bar.n, 0))
-
+    with progress_bar("Matching", int(sample.treated.sum()), progress, counts=False) as report:
         rows, layout, total = matcher.run(sample.treated, log_odds, report)
     if layout.n_sets == 0:
         fault = _why_nothing(matcher, sample.treated, log_odds, settings)
