@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['tied_matches', 'analyze_ties']
 
-# %% ../../nbs/internals/analysis/ties.ipynb #354195d1
+# %% ../../nbs/internals/analysis/ties.ipynb #8c829d72
 from dataclasses import replace
 from typing import Any
 
@@ -16,9 +16,9 @@ from carinference.analysis.analyze import analyze
 from carinference.analysis.pipeline import Pipeline
 from carinference.design.arrays import DesignArrays
 from carinference.design.checks import whole
+from carinference.design.keys import tie_keys
 from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.io.progress import progress_bar
-from carinference.matching.assignment import tie_keys
 from carinference.matching.matcher import tie_seed
 
 # %% ../../nbs/internals/analysis/ties.ipynb #79e91197

@@ -5,36 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/matching/assignment.ipynb #b747e4bd
-from collections.abc import Iterable
-from functools import lru_cache
+# %% ../../nbs/internals/matching/assignment.ipynb #7bae4dd6
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
+from carinference.design.keys import tie_keys as tie_keys  # a released address
 from carinference.design.layout import Floats, Ints
 from carinference.matching.problem import Problem
-
-# %% ../../nbs/internals/matching/assignment.ipynb #e3d84248
-def _hash_labels(labels: Iterable[Any]) -> NDArray[np.uint64]:
-    texts = np.fromiter(map(str, labels), dtype=object)
-    return np.asarray(pd.util.hash_array(texts, categorize=False))
-
-
-_hash_range = lru_cache(maxsize=2)(_hash_labels)  # simulations use one range again and again
-
-
-def tie_keys(index: pd.Index, seed: int = 0) -> NDArray[np.uint64]:
-    """An odd number for each row that looks random, and depends only on its label and the seed."""
-    if isinstance(index, pd.RangeIndex):
-        labels = _hash_range(range(index.start, index.stop, index.step))
-    else:
-        labels = _hash_labels(index.tolist())
-    if not np.diff(np.sort(labels)).all():
-        labels = labels + pd.Series(labels).groupby(labels).cumcount().to_numpy(np.uint64)
-    return np.asarray(pd.util.hash_array(labels + np.uint64(seed)) | np.uint64(1))
 
 # %% ../../nbs/internals/matching/assignment.ipynb #bb025781
 def cost_matrix(problem: Problem, perturbation: float) -> Floats:

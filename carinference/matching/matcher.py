@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/matching/matcher.ipynb #bd02d788
+# %% ../../nbs/internals/matching/matcher.ipynb #8e17c01c
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,10 +24,10 @@ from carinference.design.checks import (
     refuse_rows,
     whole,
 )
+from carinference.design.keys import tie_keys
 from carinference.design.layout import Bools, Floats, Ints, SetLayout
 from carinference.design.sample import Sample
 from carinference.io.messages import as_names
-from carinference.matching.assignment import tie_keys
 from carinference.matching.distances import mahalanobis_points, robust_points
 from carinference.matching.problem import Rules, Units
 from carinference.matching.solver import Report, optimal_pairs
