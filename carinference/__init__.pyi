@@ -1,5 +1,4 @@
 from . import datasets as datasets
-from .analysis.analyze import Analysis as Analysis
 from .analysis.analyze import analyze as analyze
 from .analysis.diagnostics import score_lean as score_lean
 from .analysis.power import design_sensitivity as design_sensitivity
@@ -7,6 +6,7 @@ from .analysis.power import plot_power as plot_power
 from .analysis.power import power as power
 from .analysis.rematch import RematchResult as RematchResult
 from .analysis.rematch import rematch_test as rematch_test
+from .analysis.result import Analysis as Analysis
 from .analysis.ties import analyze_ties as analyze_ties
 from .analysis.ties import tied_matches as tied_matches
 from .design.adaptive import adaptive_probabilities as adaptive_probabilities
@@ -46,6 +46,8 @@ from .reporting.inference_plots import plot_null_distributions as plot_null_dist
 from .reporting.inference_plots import plot_sensitivity as plot_sensitivity
 from .reporting.survival_plot import plot_survival as plot_survival
 from .studies.generating import PaperProcess as PaperProcess
+from .studies.rematch_coverage import load_rematch_coverage as load_rematch_coverage
+from .studies.rematch_coverage import run_rematch_coverage as run_rematch_coverage
 from .studies.rematch_study import load_rematch_results as load_rematch_results
 from .studies.rematch_study import run_rematch_study as run_rematch_study
 from .studies.reproduction import Reproduction as Reproduction

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/analysis/bias.ipynb #43283dea
+# %% ../../nbs/internals/analysis/bias.ipynb #1ba0e0b7
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from carinference.design.adjustment import TRANSFORMED, is_transformer
 from carinference.design.arrays import DesignArrays
 from carinference.design.covariates import Covariates
 from carinference.design.flipping import flip, treatment_probabilities, weighted_mean_scores
@@ -26,7 +27,7 @@ _UNITS_PER_TERM = 8
 _MOST_TERMS = 80  # beyond the squares, no kind of term is added that would pass this
 _MOST_CELLS = 60_000_000
 
-# %% ../../nbs/internals/analysis/bias.ipynb #824ba645
+# %% ../../nbs/internals/analysis/bias.ipynb #a3e02635
 class Term(NamedTuple):
     """A product of covariates, by name. A square names its covariate twice."""
 
@@ -40,7 +41,7 @@ def _kinds_of_term(names: list[str], curved: list[int]) -> Iterator[list[Term]]:
 
     yield [term(j, j) for j in curved]
     yield [term(j, j, j) for j in curved]
-    covariates = [j for j, name in enumerate(names) if name != SCORE]
+    covariates = [j for j, name in enumerate(names) if name not in (SCORE, TRANSFORMED)]
     if len(covariates) ** 2 < 2 * _MOST_TERMS:
         yield [term(i, j) for i, j in combinations(covariates, 2) if names[i] != names[j]]
 
@@ -51,15 +52,16 @@ def _higher_terms(names: list[str], columns: Floats) -> list[Term]:
     some = columns[:, :: 1 + n_units // 500]
     low, high = some.min(axis=1, keepdims=True), some.max(axis=1, keepdims=True)
     curved = np.flatnonzero(((some > low) & (some < high)).any(axis=1)).tolist()
+    curved = [j for j in curved if names[j] != TRANSFORMED]
     room, terms = min(n_units // _UNITS_PER_TERM, _MOST_CELLS // n_units) - n_columns, list[Term]()
     for kind in _kinds_of_term(names, curved):
         if len(kind) <= room - len(terms):
             terms += kind
-        room = min(room, _MOST_TERMS - n_columns)
+        room = min(room, _MOST_TERMS - n_columns + names.count(TRANSFORMED))
     of_score = [Term((SCORE,) * 2, (j, j)) for j in curved if names[j] == SCORE]
     return terms or of_score
 
-# %% ../../nbs/internals/analysis/bias.ipynb #ebf78a17
+# %% ../../nbs/internals/analysis/bias.ipynb #8e84c1ed
 def _standardize_rows(rows: Floats) -> None:
     """Give each row mean 0 and variance 1, in place. A constant row becomes 0."""
     size = np.abs(rows[:, 0])
@@ -80,7 +82,10 @@ class Predictors:
     def of(cls, arrays: DesignArrays, adjust: Any, known: Sequence[Covariates]) -> "Predictors":
         """The terms for the matched units, from `adjust` and the `known` covariates of all rows."""
         sample, blocks, names = arrays.sample, [], list[str]()
-        if adjust and adjust is not True:
+        if is_transformer(adjust):
+            blocks = [np.asarray(arrays.adjustment(adjust)).T]
+            names = [TRANSFORMED] * len(blocks[0])
+        elif adjust and adjust is not True:
             given = sample.encode(adjust, arrays.rows)
             blocks, names = [given.values.T], list(given.terms)
         n_adjusted = len(names)

@@ -5,17 +5,21 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/analysis/cautions.ipynb #fd7e7e51
+# %% ../../nbs/internals/analysis/cautions.ipynb #26a32856
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from carinference.analysis.diagnostics import Diagnostics
+from carinference.analysis.columns import Columns
+from carinference.analysis.diagnostics import Diagnostics, Doubt
 from carinference.analysis.interchangeable import ties_could_matter
 from carinference.design.matched import MatchedDesign, arrays_of
-from carinference.inference.effects import few_events_note
+from carinference.design.survival import outcome_doubts, outcome_parts
+from carinference.inference.average_effect import AverageEffect
+from carinference.inference.effects import few_events_note, point_estimate
 from carinference.inference.null_test import NullTest
-from carinference.reporting.findings import Inference
+from carinference.inference.randomization import direction_notes
+from carinference.inference.scorer import Scorer
 
 _NEAR = 1.2  # a p-value is near the level if their ratio is within this factor
 
@@ -47,17 +51,37 @@ def _design_notes(design: MatchedDesign) -> list[str]:
         )
     return notes
 
-# %% ../../nbs/internals/analysis/cautions.ipynb #371f61bc
+# %% ../../nbs/internals/analysis/cautions.ipynb #a2a65d8c
+def imbalance_doubts(
+    diagnostics: Diagnostics, test: NullTest, assignment: str, estimate: float | None = None
+) -> list[Doubt]:
+    """The doubts about this test. Without its constant-effect `estimate`, one is made."""
+    noun, scorer = "estimate" if test.scorer.is_additive else "statistic", test.scorer
+    if estimate is None:
+        test = replace(test, scorer=Scorer(scorer.outcome, test.layout, "mean", scorer.covariates))
+        estimate = point_estimate(replace(test, method="normal"))
+    return diagnostics.doubts(test, estimate, assignment, noun)
+
+
+def _add_average(cautions: Cautions, average: AverageEffect) -> None:
+    for note in [note for note in average.notes if note not in cautions.warnings + cautions.notes]:
+        kind = cautions.warnings if note in average.warnings else cautions.notes
+        kind.append(f"Average effect: {note}")
+        if note in average.warnings:
+            cautions.caveats.append(f"The average effect is in doubt. {first_sentence(note)}")
+
+# %% ../../nbs/internals/analysis/cautions.ipynb #e8ee035a
 def cautions_for(
-    design: MatchedDesign, outcome: Any, test: NullTest, result: Inference, settings: dict[str, Any]
+    design: MatchedDesign, outcome: Any, test: NullTest, columns: Columns, settings: dict[str, Any]
 ) -> Cautions:
-    """The cautions for the `test` and the `result` that an analysis leads with."""
-    arrays = arrays_of(design)
-    about_inputs = [*arrays.sample.warnings, *arrays.outcome_doubts(outcome)]
+    """The cautions for the `test` that an analysis leads with, and for its `columns`."""
+    arrays, result = arrays_of(design), columns.results[settings["assignment"]]
+    about_inputs = [*arrays.sample.warnings, *outcome_doubts(arrays, outcome)]
     about_inputs += arrays.adjustment_doubts(settings["adjust"])
     cautions = Cautions(about_inputs, _design_notes(design), [*map(first_sentence, about_inputs)])
-    diagnostics = Diagnostics(design, settings["adjust"])
-    for doubt in diagnostics.doubts(test, result.estimate, settings["assignment"]):
+    diagnostics = Diagnostics(design, settings["adjust"], settings.get("rematch", False))
+    estimate = result.estimate if columns.is_constant else None
+    for doubt in imbalance_doubts(diagnostics, test, settings["assignment"], estimate):
         cautions.warnings.append(doubt.warning)
         cautions.caveats.append(doubt.caveat)
     if not diagnostics.known:
@@ -66,7 +90,7 @@ def cautions_for(
             "that the propensity scores leave out would go unnoticed. Name them with covariates=."
         )
     see_ties = "Run analyze_ties, and report the range that it finds."
-    if arrays.sample.series(outcome, "outcome").hasnans:
+    if any(arrays.sample.series(x, "outcome").hasnans for x in outcome_parts(arrays, outcome)):
         see_ties = "To find the range with analyze_ties, you need every row's outcome."
     ratio = result.pvalue / (1 - settings["confidence_level"])
     if ties_could_matter(design, outcome, test, settings, result.pvalue):
@@ -77,5 +101,16 @@ def cautions_for(
         cautions.notes.append(
             f"The p-value is so near the level that a tied match could cross it. {see_ties}"
         )
-    cautions.caveats += few_events_note(test.scorer.outcome, test.layout)
+    if test.scorer.is_additive:
+        cautions.caveats += few_events_note(test.scorer.outcome, test.layout)
+    if settings["effect"] and not columns.is_constant:
+        cause = (
+            f"The p-value is for adding {settings['effect']:g} to every unit's outcome, which "
+            "cannot be true of a binary one."
+        )
+        cautions.warnings.append(f"{cause} Judge that average effect by the interval instead.")
+        cautions.caveats.append(cause)
+    if columns.average:
+        _add_average(cautions, columns.average)
+    cautions.notes += [*direction_notes(test, settings["alternative"]), *columns.notes]
     return cautions

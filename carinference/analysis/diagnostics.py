@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['score_lean']
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #17bad684
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #7d7b7fe8
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from carinference.analysis.bias import SCORE, Bias, Predictors, standardized_bias
+from carinference.design.adjustment import TRANSFORMED, adjustment_names, is_transformer
 from carinference.design.arrays import DesignArrays
 from carinference.design.balance import conditional_error_rate
 from carinference.design.covariates import Covariates
@@ -87,9 +88,9 @@ def known_covariates(design: MatchedDesign) -> list[Covariates]:
         known.append(replace(sample, missing="indicator").encode(others))
     return known
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #4ffd36ca
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #30631a87
 def _describe(factors: tuple[str, ...]) -> str:
-    names = [name if name == SCORE else repr(name) for name in factors]
+    names = [name if name in (SCORE, TRANSFORMED) else repr(name) for name in factors]
     if len(set(factors)) > 1:
         return f"the product of {names[0]} and {names[1]}"
     return ("", "the square of ", "the cube of ")[len(factors) - 1] + names[0]
@@ -110,29 +111,32 @@ def _remedy(design: MatchedDesign, adjust: Any, terms: Sequence[tuple[str, ...]]
     settings, sample, steps = design.settings, arrays_of(design).sample, []
     in_formula = sample.covariates.terms if sample.covariates else ()
     # The last step is adjust=True, which must not lose what the analysis allows for now.
-    in_use = [*map(str, [] if isinstance(adjust, bool) else as_names(adjust)), *chain(*terms)]
-    if absent := [(x,) for x in dict.fromkeys(in_use) if x not in (*in_formula, SCORE)]:
+    in_use = [*map(str, adjustment_names(adjust, sample.data)), *chain(*terms)]
+    is_adjusted = adjust is True or is_transformer(adjust)
+    if absent := [
+        (x,) for x in dict.fromkeys(in_use) if x not in (*in_formula, SCORE, TRANSFORMED)
+    ]:
         steps.append(f"add {_joined([_describe(x) for x in absent])} to the covariates")
     if curved := [factors for factors in terms if len(factors) > 1 and SCORE not in factors]:
         steps.append(_add_terms(curved))
     elif sample.covariates is None and not absent:
         steps.append("name the covariates")
     on_score = settings.get("distance") == "propensity"
-    if settings.get("propensity") is not None and "distance" in settings:
+    if settings.get("propensity") is not None and "distance" in settings and not sample.classifier:
         steps.append("fit the propensity scores on all the covariates (leave out propensity=)")
     if "distance" not in settings:
         steps.append(f"match the whole sample again with {RECIPE}")
-    elif on_score and settings.get("method") == "full" and (steps or adjust is not True):
+    elif on_score and settings.get("method") == "full" and (steps or not is_adjusted):
         pass  # Strata would cost a full match some units, so they are the last resort.
     elif not on_score or settings.get("propensity_strata") != "auto":
         steps.append(f"match with {RECIPE}")
-    if adjust is not True:
+    if not is_adjusted:
         steps.append("analyse with adjust=True")
     if not steps:
         steps.append("add the covariates' squares and products to the propensity model")
     return f"To mend this, {'; '.join(steps[:-1])}{'; and ' * (len(steps) > 1)}{steps[-1]}."
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #4356a92f
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #b59977ff
 class Doubt(NamedTuple):
     """A warning with its cause and remedy, and the same doubt as a sentence for a paper."""
 
@@ -140,9 +144,9 @@ class Doubt(NamedTuple):
     caveat: str
 
 
-def _bias_doubt(bias: Bias, assignment: str, remedy: str) -> Doubt:
+def _bias_doubt(bias: Bias, assignment: str, noun: str, remedy: str) -> Doubt:
     rate = conditional_error_rate(bias.standardized, bias.explained)
-    moves = f"the estimate {'up' if bias.standardized > 0 else 'down'} by about "
+    moves = f"the {noun} {'up' if bias.standardized > 0 else 'down'} by about "
     moves += f"{abs(bias.standardized):.1f} standard errors"
     verdict = f", so the {assignment} test alone should not be trusted" * (rate > _GRAVE_RATE)
     terms = _joined([_describe(factors) for factors in bias.chiefly])
@@ -163,13 +167,14 @@ def _balance_doubt(imbalanced: dict[str, float], adjusted: bool, remedy: str) ->
         f"Large differences between the matched groups remained in {listed(imbalanced)}.",
     )
 
-# %% ../../nbs/internals/analysis/diagnostics.ipynb #4afdfc24
+# %% ../../nbs/internals/analysis/diagnostics.ipynb #6ae94e5d
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
     """The checks of one design and one choice of adjustment, for any outcome."""
 
     design: MatchedDesign
     adjust: Any = None
+    rematched: bool = False  # whether the analysis has a re-match test
 
     @cached_property
     def known(self) -> list[Covariates]:
@@ -185,22 +190,30 @@ class Diagnostics:
     def predictors(self) -> Predictors:
         return Predictors.of(arrays_of(self.design), self.adjust, self.known)
 
-    def doubts(self, test: NullTest, estimate: float, assignment: str) -> list[Doubt]:
+    def remedy(self, terms: Sequence[tuple[str, ...]]) -> str:
+        """The re-match test relies on the scores, so it is offered only if we fitted them."""
+        settings, mend = self.design.settings, _remedy(self.design, self.adjust, terms)
+        if "distance" not in settings or settings.get("propensity") is not None:
+            return mend
+        how = "read the re-match column" if self.rematched else "add rematch=True"
+        return f"{mend} Or, if you trust the propensity model, keep this match and {how}."
+
+    def doubts(
+        self, test: NullTest, estimate: float, assignment: str, noun: str = "estimate"
+    ) -> list[Doubt]:
         """One for each check that fails."""
         if test.layout.n_sets < _FEWEST_SETS:
             return []
         bias, doubts = standardized_bias(self.predictors, test, estimate), []
         if is_doubtful(bias):
-            doubts.append(
-                _bias_doubt(bias, assignment, _remedy(self.design, self.adjust, bias.chiefly))
-            )
+            doubts.append(_bias_doubt(bias, assignment, noun, self.remedy(bias.chiefly)))
         if self.imbalanced:
             terms = {
                 name: (term,)
                 for x in self.known
                 for name, term in zip(x.names, x.terms, strict=True)
             }
-            remedy = _remedy(self.design, self.adjust, [terms[name] for name in self.imbalanced])
+            remedy = self.remedy([terms[name] for name in self.imbalanced])
             if doubts and doubts[0].warning.endswith(remedy):
                 remedy = "The same remedy applies."
             doubts.append(_balance_doubt(self.imbalanced, bool(self.adjust), remedy))

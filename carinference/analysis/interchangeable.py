@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/analysis/interchangeable.ipynb #fd6f5d0d
-from dataclasses import replace
+# %% ../../nbs/internals/analysis/interchangeable.ipynb #86a8e98c
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,9 @@ from scipy.special import ndtri
 
 from carinference.design.layout import Ints
 from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.design.survival import outcome_values
 from carinference.inference.null_test import NullTest
-from carinference.inference.scorer import ZeroScaleError
+from carinference.inference.scorer import ZeroScaleError, make_scorer
 from carinference.inference.tails import SIDES, tail_level
 from carinference.io.messages import as_names
 
@@ -38,7 +38,7 @@ def _classes(design: MatchedDesign) -> Ints | None:
     hashes = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False)
     return None if hashes.is_unique else np.asarray(pd.factorize(hashes, sort=True)[0])
 
-# %% ../../nbs/internals/analysis/interchangeable.ipynb #4b844d30
+# %% ../../nbs/internals/analysis/interchangeable.ipynb #d675ee51
 def ties_could_matter(
     design: MatchedDesign, outcome: Any, test: NullTest, settings: dict[str, Any], pvalue: float
 ) -> bool:
@@ -51,11 +51,12 @@ def ties_could_matter(
     if (classes := _classes(design)) is None:
         return False
     try:
-        values = arrays.outcome(outcome, everyone=True)
+        values = outcome_values(arrays, outcome, everyone=True)
         covariates = arrays.adjustment(settings["adjust"], everyone=True)
     except ValueError:  # Some unmatched rows are incomplete, so only the matched ones can swap.
-        values, covariates = np.zeros(len(classes)), None
-        values[arrays.rows] = test.scorer.outcome
+        matched = outcome_values(arrays, outcome)
+        values, covariates = np.zeros((len(classes), *matched.shape[1:])), None
+        values[arrays.rows] = matched
         classes = np.where(arrays.weights > 0, classes, -1)
         if test.scorer.covariates is not None:
             covariates = np.zeros((len(classes), test.scorer.covariates.shape[1]))
@@ -63,12 +64,12 @@ def ties_could_matter(
 
     def deviate(rows: Ints) -> float:
         columns = None if covariates is None else covariates[rows]
-        scorer = replace(test.scorer, outcome=values[rows], covariates=columns)
+        scorer = make_scorer(values[rows], test.layout, test.scorer.statistic, columns)
         found = float(test.moments(scorer(effect), test.probabilities).deviate)
         return max(side * found for side in SIDES[alternative])
 
     # Rows are taken in the order of their outcomes, so that the order of the data plays no part.
-    in_order, rng = np.lexsort((values, classes)), np.random.default_rng(0)
+    in_order, rng = np.lexsort((*np.atleast_2d(values.T), classes)), np.random.default_rng(0)
     observed, swapped = deviate(arrays.rows), np.empty_like(in_order)
     for _ in range(_SHUFFLES):
         swapped[in_order] = in_order[np.lexsort((rng.random(len(classes)), classes[in_order]))]

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Inference']
 
-# %% ../../nbs/internals/reporting/findings.ipynb #22de7ac9
-from collections.abc import Iterable, Mapping
+# %% ../../nbs/internals/reporting/findings.ipynb #ec1b3b5b
+import math
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
@@ -15,11 +16,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.design.matched import MatchedDesign, arrays_of, balance_columns
+from carinference.design.survival import Survival
 from carinference.inference.average_effect import TARGETS, AverageEffect
+from carinference.io.console import printable_table, prints_anywhere
 from carinference.io.messages import pvalue_text
 
-# %% ../../nbs/internals/reporting/findings.ipynb #f5e12f95
+# %% ../../nbs/internals/reporting/findings.ipynb #e5c58898
+@prints_anywhere
 @dataclass(frozen=True)
 class Inference:
     """What an `Analysis` found under one assignment model.
@@ -27,7 +31,8 @@ class Inference:
     Attributes
     ----------
     estimate, low, high : float
-        The constant additive effect and its interval, as from `estimate_effect`.
+        The constant additive effect and its interval, as from `estimate_effect`. For a binary or
+        survival outcome they are those of `average_effect`, or NaN if there is no horizon.
     pvalue : float
     threshold_gamma : float
         The largest hidden bias at which the test still rejects. NaN if it does not reject.
@@ -35,6 +40,8 @@ class Inference:
         How the p-value was computed; never ``"auto"``.
     holes : tuple of (float, float)
         Stretches between `low` and `high` that the test rejects. Nearly always empty.
+    treated_mean, control_mean : float
+        The two risks, or means, that an average effect compares. NaN for a constant effect.
     """
 
     estimate: float
@@ -44,40 +51,60 @@ class Inference:
     threshold_gamma: float
     method: str
     holes: tuple[tuple[float, float], ...] = ()
+    treated_mean: float = math.nan
+    control_mean: float = math.nan
+
+    @property
+    def is_average(self) -> bool:
+        """Whether the estimate is of an average effect, which may vary between units."""
+        return not math.isnan(self.treated_mean)
 
     @property
     def rejects(self) -> bool:
         """Whether the test rejects the null effect, if there is no hidden bias."""
         return not np.isnan(self.threshold_gamma)
 
-# %% ../../nbs/internals/reporting/findings.ipynb #92831664
+# %% ../../nbs/internals/reporting/findings.ipynb #611a8215
 SENSITIVITY_VALUE = "sensitivity value (threshold Γ)"
 
 
-def _style(estimate: float, low: float, high: float) -> str:
+def _style(found: Inference | AverageEffect, scale: str = "difference") -> str:
     """A format that shows the interval's width to two digits."""
+    estimate, low, high = found.estimate, found.low, found.high
+    if scale != "difference" and not high - low < 0.5 * low:
+        return "#.3g"
     scales = (high - low, estimate - low, high - estimate, abs(estimate))
     decimals = 2 - int(np.floor(np.log10(2 * next((x for x in scales if 0 < x < np.inf), 1.0))))
     return f"z,.{max(decimals, 0)}f" if -9 < decimals < 9 else ".4g"
 
 
+def _figure(value: float, style: str) -> str:
+    text = "0" if value == 0 and style == "#.3g" else format(value, style).removesuffix(".")
+    return text.replace("inf", "∞").replace("nan", "undefined")
+
+
 def _span(low: float, high: float, style: str) -> str:
-    return "empty" if np.isnan(low) else f"{low:{style}} to {high:{style}}".replace("inf", "∞")
+    return "empty" if np.isnan(low) else f"{_figure(low, style)} to {_figure(high, style)}"
 
 
-def rounded(result: Inference) -> dict[str, str]:
-    """The figures as text."""
-    style = _style(result.estimate, result.low, result.high)
+def rounded(result: Inference, scale: str = "difference") -> dict[str, str]:
+    """The figures as text. Those that the result does not have are left out."""
+    text, style = {}, _style(result, scale)
+    if result.is_average:
+        means = (result.treated_mean, result.control_mean)
+        digits = style if scale == "difference" else "z.3f" if max(means) <= 1 else "z,.4g"
+        text = {"treated": format(means[0], digits), "control": format(means[1], digits)}
+    if result.is_average or not np.isnan(result.estimate):
+        holes = "".join(f" except {_span(a, b, style)}" for a, b in result.holes)
+        text["estimate"] = _figure(result.estimate, style)
+        text["interval"] = _span(result.low, result.high, style) + holes
     gamma = f"{result.threshold_gamma:,.{3 if result.threshold_gamma < 1.01 else 2}f}"
-    holes = "".join(f" except {a:{style}} to {b:{style}}" for a, b in result.holes)
-    return {
-        "estimate": format(result.estimate, style),
-        "interval": _span(result.low, result.high, style) + holes,
+    return text | {
         "p-value": pvalue_text(result.pvalue),
         SENSITIVITY_VALUE: gamma.replace("inf", "∞") if result.rejects else "none",
     }
 
-# %% ../../nbs/internals/reporting/findings.ipynb #75c7a0d4
+# %% ../../nbs/internals/reporting/findings.ipynb #62fcac3f
 @dataclass(frozen=True, eq=False)
 class Findings:
     """The results of one analysis."""
@@ -87,6 +114,7 @@ class Findings:
     outcome_name: str
     settings: Mapping[str, Any]  # the keyword arguments of `analyze`
     results: Mapping[str, Inference]  # by assignment model
+    rematch: Inference | None  # which has no sensitivity value
     average_effect: AverageEffect | None
     sensitivity: pd.DataFrame | None  # as from `sensitivity_table`
     warnings: tuple[str, ...]  # what puts the results in doubt
@@ -102,9 +130,31 @@ class Findings:
         )
 
     @property
+    def lead(self) -> Inference:
+        return self.results[self.settings["assignment"]]
+
+    @property
+    def scale(self) -> str:
+        """That of the estimates in the table."""
+        return self.settings.get("scale", "difference") if self.lead.is_average else "difference"
+
+    @property
+    def balance_columns(self) -> list[Hashable] | None:
+        """What to pass to the design's `balance`."""
+        names = balance_columns(self.design, self.outcome_name)
+        parts = self.outcome.columns if isinstance(self.outcome, Survival) else ()
+        return names and [name for name in names if name not in parts]
+
+    @property
     def table(self) -> pd.DataFrame:
-        table = pd.DataFrame({name: rounded(result) for name, result in self.results.items()})
-        return table.rename({"interval": self._interval})
+        columns = {name: rounded(result, self.scale) for name, result in self.results.items()}
+        if self.rematch:
+            columns["re-match"] = rounded(self.rematch) | {SENSITIVITY_VALUE: ""}
+        labels = {"interval": self._interval}
+        if self.lead.is_average and (found := self.average_effect):
+            labels |= {"treated": f"{found.measure_name} if treated", "control": "  if not treated"}
+            labels |= {"estimate": found.estimand}
+        return pd.DataFrame(columns, list(columns["uniform"])).fillna("").rename(labels)
 
     @property
     def _interval(self) -> str:
@@ -112,33 +162,40 @@ class Findings:
 
     @property
     def average_sentence(self) -> str | None:
-        """The average effect and the units that it speaks for, if it was asked for."""
+        """The average effect, unless the table has it, and the units that it speaks for."""
         if (found := self.average_effect) is None:
             return None
-        units, style = TARGETS[found.target], _style(found.estimate, found.low, found.high)
-        limits = _span(found.low, found.high, style)
+        units, style = TARGETS[found.target], _style(found, found.scale)
+        whom = f"the {found.n_units:,} matched {units}"
         others = f"{found.n_left_out:,}" if found.n_left_out else "no"
+        others = f"The data held {others} other {units}."
+        if self.lead.is_average:
+            return f"The {found.estimand} is for {whom}, and allows effects to vary. {others}"
+        what = "its average" if found.scale == "difference" else f"the {found.estimand}"
         return (
-            f"Allowing the effect to vary, its average over the {found.n_units:,} matched {units} "
-            f"was {found.estimate:{style}} ({self._interval} {limits}). "
-            f"The data held {others} other {units}."
+            f"Allowing the effect to vary, {what} over {whom} was {_figure(found.estimate, style)} "
+            f"({self._interval} {_span(found.low, found.high, style)}). {others}"
         )
+
+    def _under_bias(self, row: Any) -> dict[str, str]:
+        text = {"p-value bound": pvalue_text(0 if row.pvalue <= 1e-300 else row.pvalue)}
+        if hasattr(row, "low"):
+            style = _style(self.lead)
+            text["estimates"] = _span(row.estimate_low, row.estimate_high, style)
+            text[self._interval] = _span(row.low, row.high, style)
+        text["bound"] = "true" if row.true_bound else "approximate"
+        if hasattr(row, "average_low") and (found := self.average_effect):
+            limits = _span(row.average_low, row.average_high, _style(found, found.scale))
+            text["average effect (approximate)"] = limits
+        return text
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Further tables, as text, by title."""
         if self.sensitivity is None:
             return {}
-        lead = self.results[self.settings["assignment"]]
-        style = _style(lead.estimate, lead.low, lead.high)
         rows = {
-            f"Γ = {row.Index:g}": {
-                "p-value bound": pvalue_text(0 if row.pvalue <= 1e-300 else row.pvalue),
-                "estimates": _span(row.estimate_low, row.estimate_high, style),
-                self._interval: _span(row.low, row.high, style),
-                "bound": "true" if row.true_bound else "approximate",
-            }
-            for row in self.sensitivity.itertuples()
+            f"Γ = {row.Index:g}": self._under_bias(row) for row in self.sensitivity.itertuples()
         }
         title = f"Sensitivity to hidden bias, {self.settings['assignment']} assignment"
         return {title: pd.DataFrame.from_dict(rows, orient="index")}
@@ -147,13 +204,14 @@ class Findings:
     def caption(self) -> str:
         given, methods = self.settings, dict.fromkeys(x.method for x in self.results.values())
         statistic = given["statistic"] if isinstance(given["statistic"], str) else "your own"
+        again = f"; re-match: {given['n_resamples']:,} resamples" if self.rematch else ""
         return (
             f"Test of effect = {given['effect']:g}, {given['alternative']}; "
             f"statistic: {statistic}{', adjusted' if given['adjust'] else ''}; "
-            f"method: {' and '.join(methods)}"
+            f"method: {' and '.join(methods)}{again}"
         )
 
-# %% ../../nbs/internals/reporting/findings.ipynb #aef735c4
+# %% ../../nbs/internals/reporting/findings.ipynb #8d600411
 def wrapped(sentences: Iterable[str], mark: str) -> list[str]:
     """Each as a paragraph that begins with `mark`."""
     options: dict[str, Any] = {"break_on_hyphens": False, "break_long_words": False}
@@ -162,10 +220,11 @@ def wrapped(sentences: Iterable[str], mark: str) -> list[str]:
 
 def as_text(findings: Findings) -> str:
     """For a terminal. Warnings come before the figures that they put in doubt."""
-    width = max(len(text) for text in findings.table.to_numpy().ravel()) + 3
-    figures = [findings.heading, findings.table.to_string(col_space=width), findings.caption]
+    table = printable_table(findings.table)
+    width = max(len(text) for text in table.to_numpy().ravel()) + 3
+    figures = [findings.heading, table.to_string(col_space=width), findings.caption]
     figures += wrapped(filter(None, [findings.average_sentence]), "")
-    figures += [f"{title}\n{table.to_string()}" for title, table in findings.tables.items()]
+    figures += [f"{x}\n{printable_table(y).to_string()}" for x, y in findings.tables.items()]
     return "\n".join(
         [*wrapped(findings.warnings, "Warning: "), *figures, *wrapped(findings.notes, "* ")]
     )

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #d6df2639
+# %% ../../nbs/internals/reporting/paragraph.ipynb #b1582ad7
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
+from carinference.design.adjustment import describe_adjustment
 from carinference.design.matched import MatchedDesign, arrays_of
-from carinference.io.messages import as_names
+from carinference.design.survival import Survival
 from carinference.reporting.findings import SENSITIVITY_VALUE, Findings, Inference, rounded
 
 # %% ../../nbs/internals/reporting/paragraph.ipynb #e1ae2ed9
@@ -56,7 +56,7 @@ def _constraints(design: MatchedDesign) -> Iterator[str]:
     if given["exclusion_penalty"] is not None:
         yield f"a penalty of {given['exclusion_penalty']:g} for each treated unit left out"
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #e4ab2ebc
+# %% ../../nbs/internals/reporting/paragraph.ipynb #ff75d190
 def _design_sentences(design: MatchedDesign) -> Iterator[str]:
     sample, given, counts = arrays_of(design).sample, design.settings, design.counts()
     some = f"{counts.loc['matched', 'treated']:,} of " if len(design.excluded) else ""
@@ -76,18 +76,21 @@ def _design_sentences(design: MatchedDesign) -> Iterator[str]:
     if arrays_of(design).layout.lone_control is not None:
         yield f"Each of the {design.n_sets:,} sets had one treated unit or one control."
     yield f"The comparison was {sample.contrast}."
-    if sample.fit and sample.model:
+    if sample.classifier:
+        yield f"Propensity scores came from a {sample.classifier.description}."
+    elif sample.fit and sample.model:
         source = (
             f"a sample of {sample.model.n:,}" + " that overlaps these data" * sample.fit.overlaps
         )
         source = "these data" if sample.fit.same_sample else source
         yield f"Propensity scores came from a logistic regression fitted to {source}."
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #af8957a5
+# %% ../../nbs/internals/reporting/paragraph.ipynb #f8309811
 _STATISTICS = {
     "mean": "the difference in means",
     "huber": "Huber's M-statistic",
     "aligned_rank": "the aligned rank statistic",
+    "logrank": "the log-rank statistic",
 }
 _METHODS = {
     "exact": "exactly",
@@ -105,42 +108,63 @@ _MODELS = {
 }
 
 
-def _figures(findings: Findings, result: Inference) -> str:
-    given, text = findings.settings, rounded(result)
+def _figures(findings: Findings, result: Inference, scale: str) -> str:
+    """The estimate with its interval and p-value, or the p-value alone."""
+    given, text = findings.settings, rounded(result, scale)
     sides = "two-sided" if given["alternative"] == "two-sided" else "one-sided"
-    pvalue = f"p = {text['p-value']}".replace("= <", "< ")
-    null = f" against an effect of {given['effect']:g}" if given["effect"] else ""
-    return (
-        f"{text['estimate']} ({100 * given['confidence_level']:g}% confidence interval "
-        f"{text['interval']}; {sides} {pvalue}{null})"
-    )
+    pvalue = f"{sides} p = {text['p-value']}".replace("= <", "< ")
+    pvalue += f" against an effect of {given['effect']:g}" if given["effect"] else ""
+    if "estimate" not in text:
+        return pvalue
+    interval = f"{100 * given['confidence_level']:g}% confidence interval {text['interval']}"
+    return f"{text['estimate']} ({interval}; {pvalue})"
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #a4a13875
+
+def _estimate_sentences(findings: Findings) -> Iterator[str]:
+    others, name = dict(findings.results), findings.outcome_name
+    lead = others.pop(findings.settings["assignment"])
+    text, figures = rounded(lead, findings.scale), _figures(findings, lead, findings.scale)
+    if lead.is_average and (found := findings.average_effect):
+        yield (
+            f"For {name}, the estimated {found.measure_name} was {text['treated']} with the "
+            f"treatment and {text['control']} without it."
+        )
+        yield f"The estimated {found.estimand} was {figures}."
+    elif "estimate" in text:
+        yield f"The estimated effect on {name} was {figures}."
+    else:
+        yield f"The test of no effect on {name} gave {figures}."
+    for model, other in others.items():
+        verb = "was" if "estimate" in text else "gave"
+        yield f"Under {model} assignment it {verb} {_figures(findings, other, findings.scale)}."
+    if findings.rematch:
+        count = findings.settings["n_resamples"]
+        yield (
+            f"A re-match test, which matched again for each of {count:,} resampled treatments, "
+            f"gave {_figures(findings, findings.rematch, 'difference')}."
+        )
+
+# %% ../../nbs/internals/reporting/paragraph.ipynb #5603a313
 def _result_sentences(findings: Findings) -> Iterator[str]:
-    given, others = findings.settings, dict(findings.results)
-    lead = others.pop(given["assignment"])
+    given, lead = findings.settings, findings.lead
     statistic = _STATISTICS.get(given["statistic"], "a statistic of our own choosing")
     layout = arrays_of(findings.design).layout
     if given["statistic"] == "mean" and layout.lone_control is not None:
         statistic += ", with each set weighted by its number of treated units"
     if given["adjust"]:
-        columns = (
-            "the covariates" if given["adjust"] is True else _joined(as_names(given["adjust"]))
-        )
-        statistic += f", after regression adjustment for {columns}"
+        statistic += f", after regression adjustment for {describe_adjustment(given['adjust'])}"
     method = _METHODS[lead.method]
     if given["variance"] == "fitted":
         method += ", with a variance that allows for the fitting of the propensity scores"
     yield f"We used {_MODELS[given['assignment']]}. The test statistic was {statistic}."
-    if given["alternative"] != "two-sided":
+    if given["alternative"] != "two-sided" and given["statistic"] == "logrank":
+        when = "sooner" if given["alternative"] == "greater" else "later"
+        yield f"The alternative was that the treatment makes events come {when}."
+    elif given["alternative"] != "two-sided":
         yield f"The alternative was an effect {given['alternative']} than {given['effect']:g}."
     yield f"The p-value was computed {method}."
 
-    binary = np.isin(arrays_of(findings.design).outcome(findings.outcome), (0, 1)).all()
-    what = "risk difference for" if binary and given["statistic"] == "mean" else "effect on"
-    yield f"The estimated {what} {findings.outcome_name} was {_figures(findings, lead)}."
-    for name, other in others.items():
-        yield f"Under {name} assignment it was {_figures(findings, other)}."
+    yield from _estimate_sentences(findings)
 
     finding = f"the {given['assignment']} test"
     level = f"at the {100 - 100 * given['confidence_level']:.10g}% level"
@@ -153,21 +177,31 @@ def _result_sentences(findings: Findings) -> Iterator[str]:
             f"reject {level}."
         )
     else:
-        yield (
-            f"{finding.capitalize()} did not reject an effect of {given['effect']:g} {level}, "
-            "which does not rule out the other effects in the interval."
-        )
+        others = "an effect" if math.isnan(lead.low) else "the other effects in the interval"
+        null = f"an effect of {given['effect']:g}"
+        null = "the hypothesis of no effect" if findings.scale != "difference" else null
+        verdict = f"{finding.capitalize()} did not reject {null} {level}"
+        yield f"{verdict}, which does not rule out {others}."
 
-# %% ../../nbs/internals/reporting/paragraph.ipynb #c462999f
+# %% ../../nbs/internals/reporting/paragraph.ipynb #f0a29001
 def _assumptions(findings: Findings) -> str:
     model = {
         "adaptive": "the propensity scores are correct",
         "uniform": "the units of a set have equal propensity scores",
     }[findings.settings["assignment"]]
+    interval = ", and the test's interval supposes the same effect for every unit"
+    if isinstance(findings.outcome, Survival):
+        interval = ", and the test supposes that the treatment does not affect censoring"
+        if findings.lead.is_average:
+            interval += ". The estimates suppose that censoring within each arm is independent of "
+            interval += "the time to the event"
+    elif findings.lead.is_average:
+        interval = ""
+    but = "Except for the re-match test, they" if findings.rematch else "They"
     return (
         f"These results assume that no unmeasured covariate affects treatment, that {model}, and "
-        "that one unit's treatment does not affect another's outcome. They take the matched sets "
-        "as fixed, and the test's interval supposes the same effect for every unit."
+        f"that one unit's treatment does not affect another's outcome. {but} take the matched "
+        f"sets as fixed{interval}."
     )
 
 # %% ../../nbs/internals/reporting/paragraph.ipynb #6214d96f

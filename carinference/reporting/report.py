@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/reporting/report.ipynb #04c62eef
+# %% ../../nbs/internals/reporting/report.ipynb #90640d49
 import base64
 import io
 import os
@@ -23,20 +23,25 @@ from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
 from carinference import __version__
+from carinference.design.estimators import is_estimator
 from carinference.design.given_scores import GivenScores
-from carinference.design.matched import arrays_of, balance_columns
-from carinference.design.propensity import PropensityModel
+from carinference.design.matched import arrays_of
+from carinference.design.propensity import PropensityModel, model_arguments
+from carinference.design.survival import Survival
+from carinference.io.messages import listed
 from carinference.io.output import whole_file
 from carinference.matching.match import DERIVED_SETTINGS
 from carinference.reporting.design_plots import (
     love_plot_height,
     plot_balance,
+    plot_calibration,
     plot_overlap,
     plot_score_gaps,
 )
 from carinference.reporting.findings import Findings
 from carinference.reporting.inference_plots import plot_null_distributions, plot_sensitivity
 from carinference.reporting.paragraph import paragraph
+from carinference.reporting.survival_plot import plot_survival
 
 # %% ../../nbs/internals/reporting/report.ipynb #cda96c9b
 def _picture(plot: Callable[..., Any], height: float = 3.2) -> dict[str, str]:
@@ -51,25 +56,35 @@ def _picture(plot: Callable[..., Any], height: float = 3.2) -> dict[str, str]:
     address = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     return {"address": address, "title": title}
 
-# %% ../../nbs/internals/reporting/report.ipynb #1cae300a
+# %% ../../nbs/internals/reporting/report.ipynb #e5601fd2
 def _pictures(findings: Findings) -> dict[str, dict[str, str]]:
-    design, given = findings.design, dict(findings.settings)
-    for name in ("assignment", "target", "gammas", "bound"):
-        given.pop(name, None)
-    alpha = round(1 - given.pop("confidence_level"), 15)
+    design, given = findings.design, findings.settings
     scoring = {name: given[name] for name in ("statistic", "adjust", "effect")}
+    testing = ("alternative", "method", "n_resamples", "rng", "variance")
+    bounding = scoring | {name: given[name] for name in testing if name in given}
+    bounding["alpha"] = round(1 - given["confidence_level"], 15)
     plots: dict[str, Callable[..., Any]] = {
         "null": partial(plot_null_distributions, design, findings.outcome, **scoring),
-        "sensitivity": partial(plot_sensitivity, design, findings.outcome, alpha=alpha, **given),
+        "sensitivity": partial(plot_sensitivity, design, findings.outcome, **bounding),
     }
     if arrays_of(design).has_scores:
         plots |= {
             "overlap": partial(plot_overlap, design),
             "gaps": partial(plot_score_gaps, design),
         }
-    return {name: _picture(plot) for name, plot in plots.items()}
+    if arrays_of(design).sample.classifier:
+        plots["calibration"] = partial(plot_calibration, design)
+    pictures = {name: _picture(plot) for name, plot in plots.items()}
+    if isinstance(findings.outcome, Survival):
+        curves = {
+            name: given[name] for name in ("assignment", "target", "horizon") if name in given
+        }
+        pictures["survival"] = _picture(
+            partial(plot_survival, design, findings.outcome, **curves), 4.4
+        )
+    return pictures
 
-# %% ../../nbs/internals/reporting/report.ipynb #92769369
+# %% ../../nbs/internals/reporting/report.ipynb #7229a0c4
 _BALANCE_HEADINGS = {
     "treated_after": "Treated mean",
     "control_after": "Control mean",
@@ -87,7 +102,7 @@ def _number(value: float) -> str:
 
 
 def _balance(findings: Findings) -> dict[str, Any] | None:
-    names = balance_columns(findings.design, findings.outcome_name)
+    names = findings.balance_columns
     if names == [] and "adaptive" not in findings.results:
         return None
     table = findings.design.balance(names)[list(_BALANCE_HEADINGS)]
@@ -97,11 +112,14 @@ def _balance(findings: Findings) -> dict[str, Any] | None:
         "picture": _picture(plot, love_plot_height(len(table))),
     }
 
-# %% ../../nbs/internals/reporting/report.ipynb #88e999a8
+# %% ../../nbs/internals/reporting/report.ipynb #df2a20a8
 def _call(function: str, leading: list[str], settings: Mapping[str, Any]) -> str:
     def written(value: Any) -> str:
         if isinstance(value, PropensityModel):
-            return f"model,  # fit_propensity({value.formula!r}, ...) on {value.n:,} rows"
+            arguments = " ".join(model_arguments(value).split()) or "..."
+            return f"model,  # fit_propensity({value.formula!r}, {arguments}) on {value.n:,} rows"
+        if is_estimator(value):
+            return f"{value!r},  # import it from scikit-learn"
         if isinstance(value, GivenScores):
             return f"scores,  # {value.source}"
         if callable(value):
@@ -117,6 +135,15 @@ def _call(function: str, leading: list[str], settings: Mapping[str, Any]) -> str
     return "\n    ".join([f"{function}(", *lines]) + "\n)"
 
 
+def _written_outcome(outcome: Any) -> str:
+    if not isinstance(outcome, Survival):
+        return "outcome" if pd.api.types.is_list_like(outcome) else repr(outcome)
+    if len(outcome.columns) < 2:
+        return "outcome"
+    coding = "" if outcome.event_value is None else f", event_value={listed([outcome.event_value])}"
+    return f"car.Survival({outcome.time!r}, {outcome.event!r}{coding})"
+
+
 def repeat_code(findings: Findings) -> str:
     """Python that repeats the analysis on a DataFrame called `data`."""
     settings = findings.design.settings
@@ -126,8 +153,7 @@ def repeat_code(findings: Findings) -> str:
         design = _call(function, [repr(given.pop("formula")), "data"], given)
     else:
         design = _call("car.MatchedDesign.from_frame", ["data"], given)
-    named = not pd.api.types.is_list_like(findings.outcome)
-    leading = ["design", repr(findings.outcome) if named else "outcome"]
+    leading = ["design", _written_outcome(findings.outcome)]
     return f"design = {design}\nanalysis = {_call('car.analyze', leading, findings.settings)}"
 
 # %% ../../nbs/internals/reporting/report.ipynb #09b9e314
@@ -151,7 +177,7 @@ figcaption, .small { font-size: .87rem; color: #555; }
 pre { background: #f5f5f5; padding: .8rem; font-size: .85rem; white-space: pre-wrap; }
 """
 
-# %% ../../nbs/internals/reporting/report.ipynb #8b8dfc1e
+# %% ../../nbs/internals/reporting/report.ipynb #84c4ffe1
 _PAGE = """<!DOCTYPE html>
 {% macro grid(frame) %}<div class="scroll"><table>
 <tr><td></td>
@@ -175,11 +201,16 @@ _PAGE = """<!DOCTYPE html>
 <p class="small">{{ findings.caption }}.
 The uniform analysis takes the units of a set to be equally
 likely to have been treated; the adaptive one weights them by their propensity scores. The
-sensitivity value is the largest hidden bias, as an odds ratio, at which the test still rejects.</p>
+sensitivity value is the largest hidden bias, as an odds ratio, at which the test still rejects.
+{% if findings.rematch %}The re-match column allows for the match's dependence on who was treated.
+{% endif %}</p>
 {% if findings.average_sentence %}<p>{{ findings.average_sentence }}</p>{% endif %}
 {% for name, table in findings.tables.items() %}<h3>{{ name }}</h3>{{ grid(table) }}{% endfor %}
 {% for note in findings.notes %}<p class="note">{{ note }}</p>{% endfor %}
 <div class="figures">
+{% if "survival" in pictures %}
+{{ figure(pictures.survival, "Weighted Kaplan-Meier curves of the matched units, unadjusted.") }}
+{% endif %}
 {{ figure(pictures.null, "The further out the line lies, the smaller the p-value.") }}
 {{ figure(pictures.sensitivity, "Γ = 1 is no hidden bias. Below the level, the test rejects.") }}
 </div>
@@ -194,6 +225,9 @@ sensitivity value is the largest hidden bias, as an odds ratio, at which the tes
 {% if has_scores %}<div class="figures">
 {{ figure(pictures.overlap, "Where controls are scarce, matches are poor or missing.") }}
 {{ figure(pictures.gaps, "Mostly positive discrepancies make uniform inference unreliable.") }}
+{% if "calibration" in pictures %}
+{{ figure(pictures.calibration, "Well-calibrated scores lie along the diagonal.") }}
+{% endif %}
 </div>{% endif %}
 
 <h2>Balance</h2>

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Reproduction', 'reproduce']
 
-# %% ../../nbs/internals/studies/reproduction.ipynb #580dd0d8
+# %% ../../nbs/internals/studies/reproduction.ipynb #a2e30b9f
 import os
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import pandas as pd
 
 from carinference.design.checks import one_of
+from carinference.io.console import printable, printable_table, prints_anywhere
 from carinference.io.messages import listed
 from carinference.io.output import whole_file, writable
 from carinference.reporting.style import use_book_style
@@ -65,7 +66,8 @@ def _as_text(table: pd.DataFrame) -> str:
     )
     return "\n".join(line.rstrip() for line in text.splitlines())
 
-# %% ../../nbs/internals/studies/reproduction.ipynb #20d63ea8
+# %% ../../nbs/internals/studies/reproduction.ipynb #1d82ddaf
+@prints_anywhere
 @dataclass(frozen=True, eq=False, repr=False)
 class Reproduction:
     """One of the paper's studies, repeated. Made by `reproduce`.
@@ -104,7 +106,8 @@ class Reproduction:
             with whole_file(path / f"{name}.png") as draft:
                 figure.savefig(draft, dpi=150)
         with whole_file(path / _SUMMARY) as draft:
-            draft.write_text(f"{replace(self, folder=None)}\n", encoding="utf-8")
+            text = replace(self, folder=None)._text("utf-8")
+            draft.write_text(f"{text}\n", encoding="utf-8", newline="\n")
         return replace(self, folder=path)
 
     @property
@@ -112,41 +115,54 @@ class Reproduction:
         return [_SUMMARY, *(f"{x}.csv" for x in self.tables), *(f"{x}.png" for x in self.figures)]
 
     def __repr__(self) -> str:
+        return self._text()
+
+    def _text(self, encoding: str | None = None) -> str:
         def wrap(text: str, first: str = "") -> str:
             indents: Any = {"initial_indent": first, "subsequent_indent": " " * len(first)}
             return textwrap.fill(
-                text, _WIDTH, break_long_words=False, break_on_hyphens=False, **indents
+                printable(text, encoding),
+                _WIDTH,
+                break_long_words=False,
+                break_on_hyphens=False,
+                **indents,
             )
 
         parts = [f"{self.title}\n{'=' * len(self.title)}"]
-        parts += [wrap(x) if isinstance(x, str) else _as_text(x) for x in self.summary]
+        parts += [
+            wrap(x) if isinstance(x, str) else _as_text(printable_table(x, encoding))
+            for x in self.summary
+        ]
         if self.notes:
             parts.append("\n".join(["Notes", *(wrap(note, "- ") for note in self.notes)]))
         if self.folder is not None:
             parts.append(wrap(f"Written to {self.folder}: {', '.join(self._files)}"))
         return "\n\n".join(parts)
 
-# %% ../../nbs/internals/studies/reproduction.ipynb #56d56bf7
+# %% ../../nbs/internals/studies/reproduction.ipynb #f079971e
 # Each study's module, which is imported only when it is asked for, and its options.
+_OF_A_SIMULATION = ("quick", "replicates", "seed", "n_jobs")
 _STUDIES = {
     "welders": ("welders_report", ()),
     "rhc": ("rhc_report", ()),
-    "simulation": ("simulation_report", ("quick", "replicates", "seed", "n_jobs")),
-    "validity": ("validity_report", ("quick", "replicates", "seed", "n_jobs")),
+    "simulation": ("simulation_report", _OF_A_SIMULATION),
+    "validity": ("validity_report", _OF_A_SIMULATION),
+    "rematch": ("rematch_report", _OF_A_SIMULATION),
+    "rematch_coverage": ("rematch_report", _OF_A_SIMULATION),
 }
 
-# %% ../../nbs/internals/studies/reproduction.ipynb #f7a8f8b3
+# %% ../../nbs/internals/studies/reproduction.ipynb #3d41f036
 def reproduce(study: str, folder: Folder | None = None, **options: Any) -> Reproduction:
-    """Repeat one of the studies of Pimentel and Huang's paper, or our validity study.
+    """Repeat one of the studies of Pimentel and Huang's paper, or one of our own.
 
     Parameters
     ----------
-    study : {"welders", "rhc", "simulation", "validity"}
+    study : {"welders", "rhc", "simulation", "validity", "rematch", "rematch_coverage"}
     folder : str or path, optional
         Where to write the tables and figures. It is created if need be, and files of the same
         names are replaced. By default nothing is written.
     **options
-        For the last two only: `quick`, `replicates`, `seed` and `n_jobs`.
+        For all but the first two: `quick`, `replicates`, `seed` and `n_jobs`.
     """
     one_of(study, _STUDIES, "study")
     module, allowed = _STUDIES[study]
