@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analyze']
 
-# %% ../../nbs/internals/analysis/analyze.ipynb #6275760d
+# %% ../../nbs/internals/analysis/analyze.ipynb #644beeda
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
@@ -25,7 +25,8 @@ from carinference.inference.null_distribution import effective_sets
 from carinference.inference.null_test import NullTest
 from carinference.inference.randomization import prepare_test
 from carinference.inference.scorer import USUAL_STATISTIC, Statistic
-from carinference.inference.sensitivity_table import sensitivity_table
+from carinference.inference.sensitivity import sensitivity
+from carinference.inference.sensitivity_table import checked_gammas, sensitivity_table
 from carinference.inference.tails import ALTERNATIVES
 
 # %% ../../nbs/internals/analysis/analyze.ipynb #bde62bf1
@@ -68,7 +69,18 @@ def _tests(
     tests = {name: prepare_test(design, outcome, name, **unadjusted) for name in arrays.assignments}
     return {name: replace(each, scorer=test.scorer) for name, each in tests.items()}, shared
 
-# %% ../../nbs/internals/analysis/analyze.ipynb #9152e7be
+# %% ../../nbs/internals/analysis/analyze.ipynb #2b47735d
+def _pvalue_table(
+    design: MatchedDesign, outcome: Any, gammas: Any, confidence_level: float, **options: Any
+) -> pd.DataFrame:
+    """The sensitivity table without its columns for a constant effect."""
+    index = pd.Index(checked_gammas(gammas), name="gamma")
+    alpha = round(1 - confidence_level, 15)
+    found = [sensitivity(design, outcome, gamma, alpha=alpha, **options) for gamma in index]
+    rows = [(max(each.pvalue, 1e-300), each.true_bound) for each in found]
+    return pd.DataFrame(rows, index, ["pvalue", "true_bound"])
+
+
 def _sensitivity(
     design: MatchedDesign,
     outcome: Any,
@@ -83,9 +95,8 @@ def _sensitivity(
         return None
     if bound not in ("linear", "separable"):  # A true bound chooses its own method.
         settings = settings | {"method": None}
-    table = sensitivity_table(design, outcome, gammas, bound=bound, **settings)
-    if not columns.is_constant:
-        table = table[["pvalue", "true_bound"]].copy()
+    make = sensitivity_table if columns.is_constant else _pvalue_table
+    table = make(design, outcome, gammas, bound=bound, **settings)
     if columns.averages and columns.average:
         if columns.average.target == "matched" and columns.average.scale != "odds_ratio":
             limits = columns.averages.under_bias(table.index)

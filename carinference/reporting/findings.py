@@ -104,7 +104,7 @@ def rounded(result: Inference, scale: str = "difference") -> dict[str, str]:
         SENSITIVITY_VALUE: gamma.replace("inf", "∞") if result.rejects else "none",
     }
 
-# %% ../../nbs/internals/reporting/findings.ipynb #62fcac3f
+# %% ../../nbs/internals/reporting/findings.ipynb #85ef899b
 @dataclass(frozen=True, eq=False)
 class Findings:
     """The results of one analysis."""
@@ -152,8 +152,9 @@ class Findings:
             columns["re-match"] = rounded(self.rematch) | {SENSITIVITY_VALUE: ""}
         labels = {"interval": self._interval}
         if self.lead.is_average and (found := self.average_effect):
-            labels |= {"treated": f"{found.measure_name} if treated", "control": "  if not treated"}
-            labels |= {"estimate": found.estimand}
+            measure = found.measure_name.replace(" survival time", "")
+            labels |= {"treated": f"{measure} if treated", "control": f"{measure} if untreated"}
+            labels |= {"estimate": found.estimand.replace(" survival time", "")}
         return pd.DataFrame(columns, list(columns["uniform"])).fillna("").rename(labels)
 
     @property
