@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/average_estimators.ipynb #2967ebe3
+# %% ../../nbs/internals/inference/average_estimators.ipynb #62e888de
 import math
 from dataclasses import dataclass, field
 
@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 from carinference.design.layout import Bools, Floats, SetLayout
 from carinference.inference.augmented import ArmMeans, arm_means, outcome_model
 from carinference.inference.averaged_outcome import AveragedOutcome
-from carinference.inference.line_test import HiddenBias, LineTest, UnseenEvents
+from carinference.inference.line_test import HiddenBias, Line, LineTest, UnseenEvents
 from carinference.inference.plain_weighting import plain_estimate
 from carinference.inference.risks import compare_risks
 from carinference.inference.scales import confidence_limits, estimate_range, standard_error
@@ -82,10 +82,10 @@ def _possible_means(study: Study, fit: ArmMeans) -> tuple[tuple[float, float], l
             warnings.append(f"{found}, which is impossible, so {means[-1]:g} is used. {remedy}.")
     return (means[0], means[1]), warnings
 
-# %% ../../nbs/internals/inference/average_estimators.ipynb #9275dd41
+# %% ../../nbs/internals/inference/average_estimators.ipynb #bdf5c255
 def _note_few_sets(found: Found, study: Study) -> None:
     """Say where the data are too thin for the standard error, or for the interval."""
-    degrees, n_sets, gamma = found.degrees_of_freedom, study.layout.n_sets, study.gamma
+    degrees, n_sets = found.degrees_of_freedom, study.layout.n_sets
     if study.outcome.limits is not None:
         found.remarks += _mostly_tied(
             study, "rely on the interval, which is a score interval, and not on the standard error."
@@ -94,12 +94,6 @@ def _note_few_sets(found: Found, study: Study) -> None:
         found.warnings += _mostly_tied(
             study, "the interval may be far too short. Recode a rare outcome as 0 or 1."
         )
-        if degrees < (needed := 40 * (gamma - 1) ** 2 / gamma):
-            found.warnings.append(
-                f"At gamma = {gamma:g} the interval needs about {needed:,.0f} degrees of freedom "
-                f"and has {degrees:,.0f}, so it may be too short. Use a smaller gamma, or "
-                "estimate_effect, which assumes a constant effect."
-            )
     if degrees < min(10, n_sets / 4):
         (found.warnings if degrees < 4 else found.remarks).append(
             f"The standard error has only {degrees:.1f} degrees of freedom in {n_sets:,} "
@@ -107,7 +101,23 @@ def _note_few_sets(found: Found, study: Study) -> None:
             'overlap (use match with propensity_strata="auto"), or adjust has too many columns.'
         )
 
-# %% ../../nbs/internals/inference/average_estimators.ipynb #d544f22e
+# %% ../../nbs/internals/inference/average_estimators.ipynb #eda9b733
+_MOST_SKEWNESS = 0.15
+
+
+def _skewness_warning(test: LineTest, study: Study) -> list[str]:
+    if test.bias is None or test.events:
+        return []
+    line = Line(1, compare_risks(*test.means, "ratio") if study.scale == "ratio" else 1)
+    if test.bias.skewness(test.fit, line, study.layout.sizes == 2) <= _MOST_SKEWNESS:
+        return []
+    return [
+        f"The bound at gamma = {study.gamma:g} rests on a few large terms, so the interval may be "
+        "too short and the p-value too small. Use a smaller gamma, or check the result against "
+        "estimate_effect at the same gamma, which is valid in small samples if the effect is constant."
+    ]
+
+# %% ../../nbs/internals/inference/average_estimators.ipynb #2764c78a
 def augmented(study: Study) -> Found:
     """Weight the residuals of a regression within each arm."""
     outcome, layout, scale = study.outcome, study.layout, study.scale
@@ -128,7 +138,7 @@ def augmented(study: Study) -> Found:
         means=means,
         degrees_of_freedom=fit.degrees_of_freedom,
         fit=fit,
-        warnings=[*outcome.warnings, *warnings],
+        warnings=[*outcome.warnings, *warnings, *_skewness_warning(test, study)],
         remarks=[*outcome.remarks],
     )
     if math.isnan(found.estimate):

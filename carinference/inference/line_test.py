@@ -30,7 +30,7 @@ class Line(NamedTuple):
 
 NO_EFFECT = Line(1.0, 1.0)
 
-# %% ../../nbs/internals/inference/line_test.ipynb #555ff823
+# %% ../../nbs/internals/inference/line_test.ipynb #b331d4fc
 @dataclass(frozen=True, eq=False)
 class HiddenBias:
     """What the worst confounder does to a total and to the sets' influence on it."""
@@ -75,6 +75,19 @@ class HiddenBias:
     def adverse_factor(self, shares: Floats) -> float:
         """The typical factor of a negative term."""
         return float(shares @ bias_factors(-shares, self.probabilities, self.gamma))
+
+    def skewness(self, fit: ArmMeans, line: Line, is_pair: Bools) -> float:
+        """How skewed the worst confounder makes the total, if either sign is as natural for a term.
+
+        Only pairs count towards it, because in a larger set the bound has room to spare.
+        """
+        sizes = np.abs(line.treated * fit.treated.totals - line.control * fit.control.totals)
+        if not sizes.any():
+            return 0.0
+        sizes /= sizes.max()
+        up, down = (bias_factors(x * sizes, self.probabilities, self.gamma) for x in (1, -1))
+        third, second = (is_pair * (down**2 - up**2)) @ sizes**3 / 2, (down + up) @ sizes**2 / 2
+        return float(third / second**1.5)
 
 # %% ../../nbs/internals/inference/line_test.ipynb #3c07f61b
 @dataclass(frozen=True)
