@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/cli/main.ipynb #c9c3654d
+# %% ../../nbs/internals/cli/main.ipynb #80599793
 import json
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -29,12 +30,16 @@ from carinference.cli.options import (
     build_parser,
     flags,
     in_command_words,
+    with_negative_values,
 )
+from carinference.io.console import printable, printable_table
 from carinference.io.output import writable
 
-# %% ../../nbs/internals/cli/main.ipynb #7a517028
+# %% ../../nbs/internals/cli/main.ipynb #ddad8374
 if TYPE_CHECKING:
     import pandas as pd
+
+    from carinference.io.reading import Loaded
 
 # What the user typed, under the names of the library's arguments.
 _Given: TypeAlias = dict[str, Any]
@@ -92,25 +97,55 @@ def _check_outputs(given: _Given) -> None:
     if "report" in given and Path(given["report"]).suffix.lower() not in (".html", ".htm"):
         raise ValueError("The report is a web page. Give --report a name that ends in .html.")
 
-# %% ../../nbs/internals/cli/main.ipynb #dcfe8f91
-def _read(given: _Given) -> "pd.DataFrame":
-    from carinference.io.messages import warn
-    from carinference.io.reading import load_table
+# %% ../../nbs/internals/cli/main.ipynb #4d29c504
+def _missing_codes(items: list[str], columns: list[str]) -> dict[str | None, list[str]]:
+    from carinference.io.table import spelling
 
-    roles = f"treatment outcome {_DESIGN_ROLES} unit"
-    options: _Given = _pick(given, READING) | {"text": _columns(given, "text sets unit")}
+    names = {spelling(name): name for name in columns}
+    codes: dict[str | None, list[str]] = {}
+    for item in items:
+        before, _, code = item.rpartition("=")
+        name = names.get(spelling(before))
+        codes.setdefault(name, []).append(item if name is None else code)
+    return codes
+
+# %% ../../nbs/internals/cli/main.ipynb #5da23d24
+@contextmanager
+def _file_notes(out_of_memory: str = "") -> Iterator[list[str]]:
+    """Yield a list for the notes on a file, which become warnings if all goes well."""
+    from carinference.io.messages import warn
+
     notes: list[str] = []
-    table = load_table(
-        given["file"],
-        notes,
-        columns=_columns(given, roles),
-        others="matched" in given or "sets" in given,
-        **options,
-    )
+    try:
+        yield notes
+    except MemoryError as error:  # The usual advice, which is about the match, would mislead.
+        raise ValueError(out_of_memory or str(error)) from error
     for note in notes:
         warn(note)
-    data = table.columns
-    return data.rename_axis(None) if data.index.name in data else data
+
+# %% ../../nbs/internals/cli/main.ipynb #81df04e5
+def _read(given: _Given) -> "Loaded":
+    from carinference.io.reading import load_table
+
+    columns = _columns(given, f"treatment outcome {_DESIGN_ROLES} unit")
+    options: _Given = _pick(given, READING) | {
+        "text": _columns(given, "text sets unit"),
+        "na_values": _missing_codes(given.get("na_values", []), columns),
+        "others": "sets" in given and "covariates" not in given,
+    }
+    with _file_notes() as notes:
+        return load_table(given["file"], notes, columns=columns, **options)
+
+
+def _write_matched(given: _Given, design: "car.MatchedDesign", loaded: "Loaded") -> None:
+    from carinference.io.carrying import write_matched
+
+    too_wide = (
+        "There is not enough memory to read the other columns for --matched. Leave it out, or "
+        "save the input with fewer columns."
+    )
+    with _file_notes(too_wide) as notes:
+        write_matched(design.matched_data(), loaded, given["matched"], notes)
 
 # %% ../../nbs/internals/cli/main.ipynb #3a42b1c2
 def _match(
@@ -126,9 +161,9 @@ def _match(
         raise
     return with_index(design, data.index)
 
-# %% ../../nbs/internals/cli/main.ipynb #4fbb7225
+# %% ../../nbs/internals/cli/main.ipynb #d6be88f8
 def _design(given: _Given, data: "pd.DataFrame") -> "car.MatchedDesign":
-    from carinference.io.layout import spelling
+    from carinference.io.table import spelling
 
     options = _pick(given, ["treated", "missing"])
     if options.get("missing") == "drop":
@@ -144,12 +179,12 @@ def _design(given: _Given, data: "pd.DataFrame") -> "car.MatchedDesign":
         return car.MatchedDesign.from_frame(
             data, treatment=treatment, covariates=covariates, **options
         )
-    options |= _pick(given, [*MATCHING, *PAIRING, *FULL, "rng"]) | {"progress": sys.stderr.isatty()}
+    options |= _pick(given, [*MATCHING, *PAIRING, *FULL, "rng"])
     if "covariate_calipers" in options:
         options["covariate_calipers"] = dict(options["covariate_calipers"])
     return _match((treatment, covariates or []), data, options)
 
-# %% ../../nbs/internals/cli/main.ipynb #cee61752
+# %% ../../nbs/internals/cli/main.ipynb #100455ea
 def _balance(analysis: "car.Analysis") -> str:
     from carinference.design.matched import balance_columns
 
@@ -163,10 +198,10 @@ def _balance(analysis: "car.Analysis") -> str:
         "smd_after": "SMD after",
     }
     table = design.balance(names)[list(headings)].rename(columns=headings).rename_axis(None)
-    text = table.to_string(float_format="{:z,.3f}".format, na_rep="")
+    text = printable_table(table).to_string(float_format="{:z,.3f}".format, na_rep="")
     return f"Balance (means after matching; SMD: standardized mean difference)\n{text}"
 
-# %% ../../nbs/internals/cli/main.ipynb #f9fe9fbd
+# %% ../../nbs/internals/cli/main.ipynb #b35e82fa
 def _as_text(analysis: "car.Analysis") -> str:
     """The warnings, the design, its balance and the results, in that order."""
     from carinference.reporting.findings import wrapped
@@ -179,8 +214,9 @@ def _as_text(analysis: "car.Analysis") -> str:
 def _analyze(given: _Given) -> str:
     _check_options(given)
     _check_outputs(given)
-    data = _read(given)
-    design = _design(given, data)
+    loaded = _read(given)
+    data = loaded.data
+    design = _design(given, data.rename_axis(None) if data.index.name in data else data)
     analysis = car.analyze(design, given["outcome"], **_pick(given, INFERENCE))
     # Advice is given in the words of the command line.
     notes = tuple(map(in_command_words, analysis.notes))
@@ -192,16 +228,17 @@ def _analyze(given: _Given) -> str:
     if "report" in given:
         analysis.to_html(given["report"])
     if "matched" in given:
-        car.write_table(design.matched_data(), given["matched"], overwrite=True)
+        _write_matched(given, design, loaded)
     return result
 
 # %% ../../nbs/internals/cli/main.ipynb #c301935d
 def _reproduce(given: _Given) -> str:
     return str(car.reproduce(given["study"], given["output"], **_pick(given, SIMULATION)))
 
-# %% ../../nbs/internals/cli/main.ipynb #ab369f35
+# %% ../../nbs/internals/cli/main.ipynb #ca8325d2
 def _say(kind: str, message: object) -> None:
-    print(f"carinference: {kind}: {in_command_words(str(message))}", file=sys.stderr)
+    line = f"carinference: {kind}: {in_command_words(str(message))}"
+    print(printable(line, sys.stderr.encoding), file=sys.stderr)
 
 # %% ../../nbs/internals/cli/main.ipynb #4429e508
 def _explain(error: Exception) -> str:
@@ -216,7 +253,7 @@ def _explain(error: Exception) -> str:
         "To see where, repeat the command as 'carinference --traceback ...'."
     )
 
-# %% ../../nbs/internals/cli/main.ipynb #3c4584ed
+# %% ../../nbs/internals/cli/main.ipynb #c6544184
 def _run(given: _Given) -> None:
     """Run a command, printing each warning once, and then its result."""
     said = set()
@@ -230,15 +267,14 @@ def _run(given: _Given) -> None:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
         result = _analyze(given) if given["command"] == "analyze" else _reproduce(given)
-    encoding = sys.stdout.encoding or "utf-8"
-    print(result.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(printable(result), flush=True)
 
-# %% ../../nbs/internals/cli/main.ipynb #fad58de7
+# %% ../../nbs/internals/cli/main.ipynb #088cf892
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the `carinference` command, and return its exit status."""
     parser = build_parser()
     try:
-        given = vars(parser.parse_args(arguments))
+        given = vars(parser.parse_args(with_negative_values(arguments)))
     except SystemExit as stop:
         return int(stop.code or 0)
     if not given.get("command"):

@@ -5,11 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/cli/options.ipynb #7736c3ec
+# %% ../../nbs/internals/cli/options.ipynb #da148703
 import argparse
 import csv
 import re
 import shlex
+import subprocess
+import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NoReturn, TypeAlias
 
@@ -56,7 +59,7 @@ def _choice(choices: str, text: str) -> dict[str, Any]:
     options = choices.split()
     return {"choices": options, "help": f"{text} (default: {options[0]})"}
 
-# %% ../../nbs/internals/cli/options.ipynb #c5e056aa
+# %% ../../nbs/internals/cli/options.ipynb #32845583
 STUDY: Options = {
     "treatment": _option(str.strip, "COLUMN", "who was treated") | {"required": True},
     "outcome": _option(str.strip, "COLUMN", "numbers, or yes and no") | {"required": True},
@@ -128,14 +131,16 @@ INFERENCE: Options = {
     "rng": _option(int, "N", "seeds Monte Carlo and the choice among equally good matches"),
 }
 READING: Options = {
-    "sheet": _option(str, "NAME", "the Excel sheet or R data frame, where there are several"),
+    "sheet": _option(str, "NAME", "the sheet, R data frame or file in an archive, among several"),
     "header": _option(int, "LINE", "the line that holds the column names, counted from 1"),
     "separator": _option(lambda s: "\t" if s in ("tab", r"\t") else s, "CHAR", "such as ; or tab"),
     "decimal": _option(str, "MARK", "a point or a comma, where the file does not show which"),
     "encoding": _option(str, "NAME", "the code page of a text file, such as cp1250"),
     "text": _option(_names, "A,B", "columns that hold labels, however much they look like numbers"),
-    "numeric": _option(_names, "A,B", "columns of numbers with leading zeros or Stata labels"),
-    "na_values": _option(_names, "A,B", "further values that mean missing, such as -99"),
+    "numeric": _option(_names, "A,B", "columns of numbers with leading zeros or value labels"),
+    "na_values": _option(
+        _names, "A,B", "further missing codes: -99,-98, or age=999 for one column"
+    ),
     "keep_default_na": {"action": "store_false", "help": "let NA and . be labels"},
 }
 OUTPUT: Options = {
@@ -179,7 +184,7 @@ class _Parser(argparse.ArgumentParser):
         for name, settings in options.items():
             group.add_argument(*flags(name), dest=name, **settings)
 
-# %% ../../nbs/internals/cli/options.ipynb #8a9c281f
+# %% ../../nbs/internals/cli/options.ipynb #e0614757
 def _add_analyze(commands: Any) -> None:
     parser = commands.add_parser(
         "analyze",
@@ -193,7 +198,11 @@ def _add_analyze(commands: Any) -> None:
   carinference analyze matchit.csv --treatment treat --outcome re78 \\
       --sets subclass --score distance""",
     )
-    parser.add_argument("file", metavar="FILE", help="CSV, TSV, .xlsx, Stata, Parquet or R data")
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="CSV, TSV, Excel, Stata, SPSS, SAS, Parquet or R data, packed or not",
+    )
     parser.add_options("the study", STUDY)
     parser.add_options("matching", MATCHING)
     parser.add_options("sets with one treated unit", PAIRING)
@@ -238,7 +247,18 @@ def build_parser() -> argparse.ArgumentParser:
     _add_reproduce(commands)
     return parser
 
-# %% ../../nbs/internals/cli/options.ipynb #8396b53a
+# %% ../../nbs/internals/cli/options.ipynb #57e3caba
+def with_negative_values(arguments: Sequence[str] | None) -> list[str]:
+    """The command's words, in which `--na-values -99,-98` has become `--na-values=-99,-98`."""
+    words: list[str] = []
+    for word in sys.argv[1:] if arguments is None else arguments:
+        if words and re.fullmatch("--[a-z-]+", words[-1]) and re.match("-[0-9.,]", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+# %% ../../nbs/internals/cli/options.ipynb #10d56324
 def in_command_words(message: str) -> str:
     """A message in which `missing="indicator"` has become `--missing indicator`."""
     known = STUDY | MATCHING | PAIRING | FULL | IMPORTED | INFERENCE | READING | SIMULATION
@@ -256,8 +276,10 @@ def in_command_words(message: str) -> str:
         text = re.sub(r"""^\[?['"]|['"]\]?$""", "", given)
         if given.startswith("[") and "," in text:
             text = f'"{text}"'
-        return flags(name)[0] + ("=" if text.startswith("-") else " ") + shlex.quote(text)
+        word = subprocess.list2cmdline([text]) if sys.platform == "win32" else shlex.quote(text)
+        return flags(name)[0] + ("=" if text.startswith("-") else " ") + word
 
+    message = re.sub(r"(?<=na_values=)\{'([^'\n]*)': \['([^'\n]*)'\]\}", r"['\1=\2']", message)
     message = re.sub(r" \(in a formula, \S+( \+ \S+)*\)", " (as columns of the file)", message)
     message = re.sub(r"missing=\('drop', .*?\)(?=\.(?: |$))", 'missing="drop"', message)
     message = re.sub(r'(?<=distance="propensity"),(?= propensity_strata=)', "", message)

@@ -5,232 +5,179 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/io/formats.ipynb #c419e2bf
-import bz2
-import datetime
-import gzip
+# %% ../../nbs/internals/io/formats.ipynb #b1e913c6
 import io
-import lzma
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
+import pyarrow as pa
 
-from carinference.io.layout import Table, find_table, spelling, trim, with_row_names
+from carinference.io.labelled import read_spss_or_sas, read_stata
+from carinference.io.layout import Sheet, find_table
 from carinference.io.messages import listed
-from carinference.io.text import Rows, decode, split_rows
+from carinference.io.r_data import read_r
+from carinference.io.table import (
+    Column,
+    Source,
+    Table,
+    check_size,
+    choose,
+    read_as,
+    trim,
+    typed_table,
+)
+from carinference.io.text import Rows, TextFile
+from carinference.io.unpacking import unpack
 
-# %% ../../nbs/internals/io/formats.ipynb #e27c9252
-MAX_BYTES = 250_000_000
-MAX_ROWS = 2_000_000
-MAX_CELLS = 50_000_000
+# %% ../../nbs/internals/io/formats.ipynb #13abca43
+# A way to go through the rows of each sheet, under its name.
+_Book: TypeAlias = dict[str, Callable[[], Iterable[Iterable[Any]]]]
 
-_PACKED: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
-    b"\xfd7zXZ": lzma.open,
+_PARQUET = b"PAR1\x15"
+_READSTAT = {
+    rb"\$FL[23]@": "sav",
+    rb"\0{12}\xc2\xea\x81\x60": "sas7bdat",
+    rb"HEADER RECORD\*{7}LIB": "xport",
 }
 _UNREAD = {
-    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
-    rb"\$FL[23]@": "an SPSS file",
-    rb"\0{12}\xc2\xea\x81|HEADER RECORD\*": "a SAS file",
+    rb"\*\*COMPRESSED\*\*": "a SAS CPORT file, which only SAS can read",
+    rb"\0{12}\xc2\xea\x81\x63": "a SAS catalog, which holds labels and no data",
+    rb"(?s).{40}ASCII SPSS PORT FILE": "an SPSS portable file",
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "packed with 7-Zip, RAR or Zstandard",
     rb"%PDF-": "a PDF document",
     rb"(\xef\xbb\xbf)?\s*(<\?xml|<!DOCTYPE|<!doctype|<html|<table)": "a web page or XML",
     rb'\s*(\[\s*)?\{\s*"': "JSON",
 }
+# The two records in which an .xls file keeps an error: as a value, and as a formula's result.
+_XLS_ERROR = rb"(?s)\x05\x02\x08\x00.{7}\x01|\x06\x00.{8}\x02\x00.\x00\x00\x00\xff\xff"
 
-# %% ../../nbs/internals/io/formats.ipynb #43d3c0ba
-@dataclass(frozen=True)
-class Source:
-    """A file, and what the user has said about it."""
+# %% ../../nbs/internals/io/formats.ipynb #7f646df4
+def _open_xlsx(raw: bytes) -> _Book:
+    import openpyxl
 
-    path: Path
-    sheet: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    header: int | None = None
-    numeric: tuple[str, ...] = ()
-
-# %% ../../nbs/internals/io/formats.ipynb #247d269f
-def _check_size(*, size: int = 0, rows: int = 0, cells: int = 0) -> None:
-    limits = [(size, MAX_BYTES, "bytes"), (rows, MAX_ROWS, "rows"), (cells, MAX_CELLS, "cells")]
-    for amount, limit, unit in limits:
-        if amount > limit:
-            raise ValueError(
-                f"The table has more than {limit:,} {unit}, which is the limit. Save only the "
-                "columns you need, or one file for each exact stratum."
-            )
-
-# %% ../../nbs/internals/io/formats.ipynb #e02251b3
-@contextmanager
-def _reading(kind: str) -> Iterator[None]:
-    """Turn whatever a reader raises into one message."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")
-        warnings.filterwarnings("ignore", "Missing constructor for R class")
-        try:
-            yield
-        except MemoryError:
-            raise
-        except Exception as error:
-            reason = " ".join(str(error).split())[:200] or type(error).__name__
-            raise ValueError(
-                f"The file cannot be read as {kind} ({reason}). Save it again, or as CSV."
-            ) from error
-
-# %% ../../nbs/internals/io/formats.ipynb #9afeab39
-def _read_bytes(path: Path) -> bytes:
-    """A file's content, unpacked."""
-    try:
-        _check_size(size=path.stat().st_size)
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ValueError(f"{error.strerror}. Check the file's name and folder.") from error
-    for signature, unpack in _PACKED.items():
-        if raw.startswith(signature):
-            with _reading("a compressed file"), unpack(io.BytesIO(raw)) as file:
-                raw = file.read(MAX_BYTES + 1)
-    _check_size(size=len(raw))
-    return raw
-
-# %% ../../nbs/internals/io/formats.ipynb #fd80b018
-def _choose(names: list[str], sheet: str | None, kind: str) -> str:
-    """The one table that is meant."""
-    if sheet in names:
-        return sheet
-    found = [name for name in names if sheet is None or spelling(name) == spelling(sheet)]
-    if len(found) == 1:
-        return found[0]
-    if not names:
-        raise ValueError(f"The file holds no {kind}s with data.")
-    problem = f"several {kind}s" if sheet is None else f"no {kind} {sheet!r}"
-    raise ValueError(
-        f"The file has {problem}. Choose among {listed(names, 20)}, such as sheet={names[0]!r}."
-    )
-
-# %% ../../nbs/internals/io/formats.ipynb #93c4dea4
-def _cell(value: object) -> object:
-    if value is None:
-        return ""
-    if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
-    return value if type(value) in (int, float) else str(value)
-
-# %% ../../nbs/internals/io/formats.ipynb #b88bc210
-def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[object]]]:
-    """Yield each row that holds something, with its number."""
-    with _reading("an Excel workbook"):
+    with read_as("an Excel workbook"):
+        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+    for sheet in book.worksheets:
         sheet.reset_dimensions()  # Some programs record the wrong ones.
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            row = [_cell(value) for value in values]
+    return {sheet.title: partial(sheet.iter_rows, values_only=True) for sheet in book.worksheets}
+
+# %% ../../nbs/internals/io/formats.ipynb #63b75c53
+def _open_xls(raw: bytes, notes: list[str]) -> _Book:
+    from python_calamine import CalamineWorkbook
+
+    def rows(name: str) -> Iterator[list[Any]]:
+        for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False):
+            yield [
+                int(x) if isinstance(x, float) and x % 1 == 0 and abs(x) < 2**53 else x for x in row
+            ]
+
+    with read_as("an old or password-protected Excel workbook"):
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    if re.search(_XLS_ERROR, raw):
+        notes.append(
+            "Some cells of the workbook hold errors such as #DIV/0!, which are read as empty. "
+            "To have them checked, save it as .xlsx."
+        )
+    return {name: partial(rows, name) for name in book.sheet_names}
+
+# %% ../../nbs/internals/io/formats.ipynb #e0b36583
+def _sheet_rows(book: _Book, name: str) -> Iterator[tuple[int, list[Any]]]:
+    """Yield each row that holds something, with its number."""
+    with read_as("an Excel workbook"):
+        for number, values in enumerate(book[name](), 1):
+            row = ["" if value is None else value for value in values]
             while row and not trim(row[-1]):
                 row.pop()
             if row:
                 yield number, row
 
-# %% ../../nbs/internals/io/formats.ipynb #198649ce
-def _choose_sheet(book: Any, sheet: str | None, notes: list[str]) -> Any:
-    tops = {page.title: list(islice(_sheet_rows(page), 100)) for page in book.worksheets}
+# %% ../../nbs/internals/io/formats.ipynb #471806aa
+def _read_workbook(book: _Book, source: Source, notes: list[str]) -> Table:
+    tops = {name: list(islice(_sheet_rows(book, name), 100)) for name in book}
     names = [name for name, top in tops.items() if top]
     tables = [
         name for name in names if any(sum(cell != "" for cell in row) > 1 for _, row in tops[name])
     ]
-    if sheet is None and len(tables) == 1 < len(names):
-        sheet = tables[0]
-        notes.append(f"Of the sheets {listed(names)}, only {sheet!r} holds a table, and was read.")
-    return book[_choose(names, sheet, "sheet")]
-
-# %% ../../nbs/internals/io/formats.ipynb #6b812b20
-def _read_excel(raw: bytes, source: Source, notes: list[str]) -> Table:
-    import openpyxl
-
-    with _reading("an Excel workbook"):
-        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist())
-    _check_size(size=unpacked)
-    with _reading("an Excel workbook"):
-        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+    if source.sheet is None and len(tables) == 1 < len(names):
+        notes.append(
+            f"Of the sheets {listed(names)}, only {tables[0]!r} holds a table, and was read."
+        )
+        names = tables
     rows: Rows = {}
     width = 0
-    for number, row in _sheet_rows(_choose_sheet(book, source.sheet, notes)):
+    for number, row in _sheet_rows(book, choose(names, source, "sheet")):
         rows[number], width = row, max(width, len(row))
-        _check_size(rows=len(rows) - 1, cells=len(rows) * width)
-    padded = {number: row + [""] * (width - len(row)) for number, row in rows.items()}
-    return find_table(padded, source.header, None, notes)
+        check_size(rows=len(rows) - 1, cells=len(rows) * width)
+    return find_table(Sheet(rows), source, notes)
 
-# %% ../../nbs/internals/io/formats.ipynb #5c5bad72
-def _typed_table(frame: pd.DataFrame) -> Table:
-    """A DataFrame from another library, with its rows numbered from 1."""
-    _check_size(rows=len(frame), cells=frame.size)
-    if frame.empty:
-        raise ValueError("The table has no data.")
-    if any(name is not None for name in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    labels, numbers = frame.index, pd.RangeIndex(1, len(frame) + 1, name="row")
-    frame = frame.set_axis([" ".join(trim(name).split()) for name in frame.columns], axis=1)
-    return Table(with_row_names(frame.set_axis(numbers), labels), typed=True)
+# %% ../../nbs/internals/io/formats.ipynb #1a5dd93b
+def _parquet_cells(values: Any, factor: bool) -> pd.Series:
+    if pa.types.is_nested(values.type):
+        return pd.Series(pd.arrays.ArrowExtensionArray(values))
+    cells = values.to_pandas(integer_object_nulls=True)
+    if pa.types.is_integer(values.type) and values.null_count:
+        cells = cells.astype(str(values.type).title().replace("Uint", "UInt"))
+    return cells.astype("category") if factor else cells
 
-# %% ../../nbs/internals/io/formats.ipynb #65124f6a
-def _read_stata(raw: bytes, source: Source) -> Table:
-    with _reading("Stata data"):
-        frame = pd.read_stata(io.BytesIO(raw), order_categoricals=False)
-    numeric = [name for name in frame if spelling(name) in map(spelling, source.numeric)]
-    if numeric:
-        frame[numeric] = pd.read_stata(io.BytesIO(raw), convert_categoricals=False)[numeric]
-    for name, cells in frame.select_dtypes("category").items():
-        if not all(isinstance(level, str) for level in cells.cat.categories):
-            frame[name] = cells.astype(object)
-    return _typed_table(frame)
+# %% ../../nbs/internals/io/formats.ipynb #738c15f2
+def _read_parquet(content: bytes | Path) -> Table:
+    from pyarrow import parquet
 
-# %% ../../nbs/internals/io/formats.ipynb #8832ac44
-def _read_parquet(raw: bytes) -> Table:
-    from pyarrow import BufferReader, parquet
+    def opened() -> Any:
+        return parquet.ParquetFile(
+            content if isinstance(content, Path) else pa.BufferReader(content)
+        )
 
-    with _reading("Parquet"):
-        file = parquet.ParquetFile(BufferReader(raw))
-    _check_size(rows=file.metadata.num_rows, cells=file.metadata.num_rows * len(file.schema))
-    with _reading("Parquet"):
-        frame = file.read().to_pandas()
-        # A factor with numbered levels comes back as numbers, but pandas has noted what it was.
-        noted = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
-        factors = {column["name"] for column in noted if column["pandas_type"] == "categorical"}
-    return _typed_table(frame.astype({name: "category" for name in frame if name in factors}))
+    with read_as("Parquet"), opened() as file:
+        n_rows, noted = file.metadata.num_rows, file.schema_arrow.pandas_metadata or {}
+        names = [x for x in file.schema_arrow.names if x not in noted.get("index_columns", [])]
+        factors = {x["name"] for x in noted.get("columns", []) if x["pandas_type"] == "categorical"}
+    check_size(rows=n_rows)
+    with read_as("Parquet"), opened() as file:
+        index = file.read([], use_pandas_metadata=True).to_pandas().index
 
-# %% ../../nbs/internals/io/formats.ipynb #6e11bba5
-def _read_r(raw: bytes, source: Source, workspace: bool) -> Table:
-    import rdata
+    def fetch(positions: list[int]) -> Iterator[Column]:
+        with opened() as file:
+            for i in positions:
+                with read_as("Parquet"):
+                    found = file.read([names[i]], use_threads=False)
+                    place = found.schema.get_all_field_indices(names[i])[names[:i].count(names[i])]
+                    cells = _parquet_cells(found.column(place), names[i] in factors)
+                yield Column(cells)
 
-    with _reading("R data"):
-        parsed = rdata.parser.parse_data(raw, extension=".rda" if workspace else ".rds")
-        content = rdata.conversion.convert(parsed, default_encoding=source.encoding or "utf-8")
-    objects = content if isinstance(content, dict) else {source.sheet or "": content}
-    frames = {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
-    return _typed_table(frames[_choose(list(frames), source.sheet, "data frame")])
+    return typed_table(names, index if len(index) == n_rows else pd.RangeIndex(n_rows), fetch)
 
-# %% ../../nbs/internals/io/formats.ipynb #8b5e1aa1
+# %% ../../nbs/internals/io/formats.ipynb #e67a1f67
 def open_table(source: Source, notes: list[str]) -> Table:
-    """The table in a file of any format that we read, with its values as they were stored."""
-    raw, suffix = _read_bytes(source.path), source.path.suffix.lower()
-    workspace = bool(re.match(rb"RD[ABX][23]\r?\n", raw))
+    """The table in a file of any format that we read."""
+    try:
+        if source.columns is not None and source.path.is_file():
+            with source.path.open("rb") as file:
+                if file.read(len(_PARQUET)) == _PARQUET:
+                    return _read_parquet(source.path)
+        raw, source = unpack(source, notes)
+    except OSError as error:
+        raise ValueError(f"{error.strerror}. Check the file's name and folder.") from error
     if raw.startswith(b"PK\x03\x04"):
-        return _read_excel(raw, source, notes)
-    if workspace or suffix in (".rds", ".rda", ".rdata"):
-        return _read_r(raw, source, workspace)
-    if raw.startswith(b"PAR1\x15") or suffix == ".parquet":
+        return _read_workbook(_open_xlsx(raw), source, notes)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        return _read_workbook(_open_xls(raw, notes), source, notes)
+    for signature, form in _READSTAT.items():
+        if re.match(signature, raw):
+            return read_spss_or_sas(raw, source, form, notes)
+    suffix, workspace = source.path.suffix.lower(), bool(re.match(rb"RD[ABX][23]\r?\n", raw))
+    if workspace or raw.startswith(b"X\n\0\0\0") or suffix in (".rds", ".rda", ".rdata"):
+        return read_r(raw, source, workspace)
+    if raw.startswith(_PARQUET) or suffix == ".parquet":
         return _read_parquet(raw)
     if raw.startswith(b"<stata_dta>") or suffix == ".dta":
-        return _read_stata(raw, source)
+        return read_stata(raw)
     for signature, kind in _UNREAD.items():
         if re.match(signature, raw):
             raise ValueError(f"This is {kind}. Save the table as CSV, .xlsx or Parquet.")
-    text = decode(raw, source.encoding, notes)
-    _check_size(rows=text.count("\n") - 1, cells=max(map(text.count, ",;\t|")))
-    rows, separator = split_rows(text, source.separator, notes)
-    return find_table(rows, source.header, separator, notes)
+    return find_table(TextFile(raw, source.encoding, source.separator, notes), source, notes)

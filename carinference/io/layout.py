@@ -5,49 +5,69 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/io/layout.ipynb #bf585b17
+# %% ../../nbs/internals/io/layout.ipynb #b9ad9a12
+import datetime
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import islice
+from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
-from carinference.io.text import Rows
+from carinference.io.table import (
+    Column,
+    Source,
+    Table,
+    as_text,
+    counts_rows,
+    row_name_heading,
+    spelling,
+    trim,
+)
+from carinference.io.text import Rows, TextFile, wrong_length
 
-# %% ../../nbs/internals/io/layout.ipynb #c1edaf4a
-_INVISIBLE = re.compile(r"[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff]")
+# %% ../../nbs/internals/io/layout.ipynb #bf35f7da
+def _cell(value: object) -> object:
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return value if type(value) in (int, float) else str(value)
 
-# %% ../../nbs/internals/io/layout.ipynb #4ba7028a
-def trim(cell: object) -> str:
-    """A cell's text without invisible characters or spaces at its ends."""
-    return unicodedata.normalize("NFC", _INVISIBLE.sub("", str(cell))).strip()
-
-# %% ../../nbs/internals/io/layout.ipynb #dbf15043
-def spelling(name: object) -> str:
-    """What is left of a name once case and spacing are set aside."""
-    return " ".join(unicodedata.normalize("NFKC", trim(name)).casefold().split())
-
-# %% ../../nbs/internals/io/layout.ipynb #c0b936ab
+# %% ../../nbs/internals/io/layout.ipynb #c8333304
 @dataclass(frozen=True, eq=False)
-class Table:
-    """Named columns, indexed by "line" or "row" number."""
+class Sheet:
+    """The rows of a spreadsheet that hold something. An empty cell is an empty string."""
 
-    columns: pd.DataFrame
-    separator: str | None = None
-    typed: bool = False
+    cells: Rows
+    place = "row"
+    separator = None
+
+    def rows(self, first: int = 1) -> Iterator[tuple[int, list[Any]]]:
+        return ((n, [*map(_cell, row)]) for n, row in self.cells.items() if n >= first)
+
+    def heading(self, line: int) -> Column:
+        return Column(pd.Series([*map(_cell, self.cells[line])], dtype=object))
+
+    def columns(self, positions: list[int], width: int, rows: pd.Index | int) -> list[Column]:
+        if isinstance(rows, int):
+            rows = pd.Index([number for number in self.cells if number > rows], name=self.place)
+        body, columns = [self.cells[number] for number in rows], []
+        for i in positions:
+            values = [row[i] if i < len(row) else "" for row in body]
+            odd = [type(value) not in (int, float, str) for value in values]
+            cells = pd.Series([*map(_cell, values)], rows, object)
+            columns.append(Column(cells, stored=pd.Series(values, rows, object)[odd]))
+        return columns
 
 # %% ../../nbs/internals/io/layout.ipynb #31955456
 def _count_numbers(row: list[Any]) -> int:
     return sum(bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?", trim(c))) for c in row)
 
-# %% ../../nbs/internals/io/layout.ipynb #9e4b52c0
-def _find_header(rows: Rows, place: str) -> int:
+# %% ../../nbs/internals/io/layout.ipynb #42f0996f
+def _find_header(top: Rows, source: Source, place: str) -> int:
     """The number of the row that holds the column names."""
-    top = dict(islice(rows.items(), 100))
     # The first cell always counts, because R leaves it empty.
     filled = {line: 1 + sum(bool(trim(cell)) for cell in row[1:]) for line, row in top.items()}
     full = max(filled, key=filled.__getitem__)
@@ -57,106 +77,117 @@ def _find_header(rows: Rows, place: str) -> int:
         for line in top
         if line < full and 2 * filled[line] > filled[full] and not _count_numbers(top[line])
     ]
-    if numbers and above:
-        return max(reversed(above), key=filled.__getitem__)
-    if 2 * numbers >= filled[full]:
+    likeliest = max(reversed(above), key=filled.__getitem__) if numbers and above else full
+    for line in [likeliest, *(n for n in top if n <= full and 2 * filled[n] > filled[full])]:
+        if source.is_among(top[line]):
+            return line
+    if likeliest == full and 2 * numbers >= filled[full]:
         raise ValueError(
             f"No column names were found: {place} {full} holds numbers. Add a row of names "
             f"above it, or give the names' {place}, such as header={next(iter(top))}."
         )
-    return full
+    return likeliest
 
-# %% ../../nbs/internals/io/layout.ipynb #319b5bd4
-def _check_lengths(body: Rows, names: list[str]) -> None:
-    """Refuse a text file whose rows differ in length."""
-    counts = Counter(map(len, body.values()))
-    usual = max(counts, key=lambda length: (counts[length], length == len(names)))
-    expected = len(names) if any(names[usual:]) or any(map(trim, _beyond(body, names))) else usual
-    for line, row in body.items():
-        if len(row) != expected:
-            raise ValueError(
-                f"Line {line} has {len(row)} value(s) where {expected} are expected: "
-                f"{str(row)[:80]}. Complete or delete it, and put quotation marks around any "
-                "value that holds the separator. If the layout was misjudged, give header= or "
-                "separator=."
-            )
-
-# %% ../../nbs/internals/io/layout.ipynb #4198757c
-def _beyond(body: Rows, names: list[str]) -> list[str]:
-    """The cells that lie to the right of the header's end."""
-    return [cell for row in body.values() for cell in row[len(names) :]]
-
-# %% ../../nbs/internals/io/layout.ipynb #fa2f4ed0
-def _lacks_row_name_cell(body: Rows, names: list[str]) -> bool:
-    return (
-        len(names) > 1
-        and all(names)
-        and all(len(row) == len(names) + 1 for row in body.values())
-        and any(map(trim, _beyond(body, names)))
-        and len({row[0] for row in body.values()}) == len(body)
-    )
-
-# %% ../../nbs/internals/io/layout.ipynb #ae9508af
-def _ends_with_total(body: Rows) -> bool:
-    """Whether the last row, and no other, begins with the word "total"."""
-    *others, last = body.values()
-    position, label = next(((i, cell) for i, cell in enumerate(last) if trim(cell)), (0, ""))
-    return (
-        spelling(label).rstrip(":") in {"total", "totals", "grand total"}
-        and bool(others)
-        and all(spelling(row[position]) != spelling(label) for row in others)
-    )
-
-# %% ../../nbs/internals/io/layout.ipynb #a1421ac5
-def with_row_names(columns: pd.DataFrame, labels: Iterable[object]) -> pd.DataFrame:
-    """The columns, after a first one called `row_name` if the labels say anything."""
-    text = [trim(label) for label in labels]
-    if text[0] in ("0", "1") and text == [str(i + int(text[0])) for i in range(len(text))]:
-        return columns
-    name = "column 1" if "row_name" in columns else "row_name"
-    return pd.concat([pd.Series(text, columns.index, "category", name), columns], axis=1)
-
-# %% ../../nbs/internals/io/layout.ipynb #abfcce38
-def _name_columns(cells: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    kept: dict[int, str] = {}
-    row_names = None
-    for position in cells.columns:
-        if position < len(names) and names[position]:
-            kept[position] = names[position]
-        elif any(values := [trim(cell) for cell in cells[position]]):
-            if not kept and row_names is None and len(set(values)) == len(values):
-                row_names = values
-            else:
-                kept[position] = f"column {position + 1}"
-    columns = cells[list(kept)].set_axis(list(kept.values()), axis=1)
-    return with_row_names(columns, row_names) if row_names else columns
-
-# %% ../../nbs/internals/io/layout.ipynb #77c65ba8
-def find_table(rows: Rows, header: int | None, separator: str | None, notes: list[str]) -> Table:
-    """The table among the rows of a text file or, with no separator, of a sheet."""
-    place = "line" if separator else "row"
-    if not rows:
+# %% ../../nbs/internals/io/layout.ipynb #2684f06a
+def _header(grid: TextFile | Sheet, source: Source, notes: list[str]) -> int:
+    """The header's number, as it was given or found."""
+    if not (top := dict(islice(grid.rows(), 100))):
         raise ValueError("The file is empty. Export the table again.")
-    if header is None:
-        header, first = _find_header(rows, place), next(iter(rows))
-        if header != first:
-            title = " ".join(map(trim, rows[first])).strip()[:40]
-            notes.append(
-                f"The column names were taken from {place} {header}, and what stands above "
-                f"them ({title!r}) was skipped. To choose another {place}, give header=."
+    if (header := source.header) is not None:
+        if not isinstance(header, Integral) or header not in dict(islice(grid.rows(header), 1)):
+            raise ValueError(
+                f"header={header!r} points to no {grid.place} with names. Count from 1."
             )
-    elif header not in rows:
-        raise ValueError(f"header={header!r} points to no {place} with names. Count from 1.")
-    names = [" ".join(trim(cell).split()) for cell in rows[header]]
-    body = {line: row for line, row in rows.items() if line > header}
-    if not body:
-        raise ValueError(f"There are no data below the column names on {place} {header}.")
-    if separator:
-        if _lacks_row_name_cell(body, names):
-            names = ["", *names]
-            notes.append("The header is one name short, so the first column became row names.")
-        _check_lengths(body, names)
-    if _ends_with_total(body):
-        notes.append(f"The totals on {place} {body.popitem()[0]} were skipped.")
-    cells = pd.DataFrame(list(body.values()), pd.Index(list(body), name=place), dtype=object)
-    return Table(_name_columns(cells, names), separator)
+        return int(header)
+    header, first = _find_header(top, source, grid.place), next(iter(top))
+    if header != first:
+        title = " ".join(map(trim, top[first])).strip()[:40]
+        notes.append(
+            f"The column names were taken from {grid.place} {header}, and what stands above "
+            f"them ({title!r}) was skipped. To choose another {grid.place}, give header=."
+        )
+    return header
+
+# %% ../../nbs/internals/io/layout.ipynb #189411e2
+def _width(grid: TextFile | Sheet, header: int, names: list[str]) -> int:
+    """The number of cells in a row."""
+    counts = Counter(len(row) for _, row in islice(grid.rows(header + 1), 100))
+    if not counts:
+        raise ValueError(f"There are no data below the column names on {grid.place} {header}.")
+    if isinstance(grid, Sheet):
+        return max(map(len, grid.cells.values()))
+    usual = max(counts, key=lambda length: (counts[length], length == len(names)))
+    return len(names) if any(names[usual:]) else usual
+
+# %% ../../nbs/internals/io/layout.ipynb #26199658
+def _lacks_row_name_cell(
+    file: TextFile, names: list[str], width: int, read: dict[int, Column]
+) -> bool:
+    """Whether the header is one name short. Any other value beyond its end is refused."""
+    for position in range(len(names), width):
+        if (filled := as_text(read[position].cells) != "").any():
+            if width - 1 == len(names) > 1 and all(names) and read[0].cells.is_unique:
+                return True
+            raise wrong_length(*next(file.rows(filled.idxmax())), len(names))
+    return False
+
+# %% ../../nbs/internals/io/layout.ipynb #5f5c4da9
+def _ends_with_total(grid: TextFile | Sheet, first: pd.Series, width: int) -> bool:
+    """Whether the last row, and no other, begins with the word "total"."""
+    last = [first.iloc[-1]] if trim(first.iloc[-1]) else next(grid.rows(first.index[-1]))[1]
+    position, label = next(((i, cell) for i, cell in enumerate(last) if trim(cell)), (0, ""))
+    if len(first) < 2 or spelling(label).rstrip(":") not in {"total", "totals", "grand total"}:
+        return False
+    cells = grid.columns([position], width, first.index)[0].cells if position else first
+    return spelling(label) not in map(spelling, cells.iloc[:-1].unique())
+
+# %% ../../nbs/internals/io/layout.ipynb #f93c1973
+def _name_columns(names: list[str], read: dict[int, Column]) -> dict[int, str]:
+    """The names of the columns that are kept, by position. Row names are made a factor."""
+    kept: dict[int, str] = {}
+    first = True
+    for position, name in enumerate(names):
+        if name:
+            kept[position] = name
+        elif (text := as_text(read[position].cells)).eq("").all():
+            continue
+        elif not first or not text.is_unique:
+            kept[position] = f"column {position + 1}"
+        elif not counts_rows(text):
+            kept[position] = row_name_heading(names)
+            cells = read[position].cells.astype(str).astype("category")
+            read[position] = replace(read[position], cells=cells, stored=None)
+        first = False
+    return kept
+
+# %% ../../nbs/internals/io/layout.ipynb #c3eff78f
+def find_table(grid: TextFile | Sheet, source: Source, notes: list[str]) -> Table:
+    """The table among the rows of a text file or a sheet."""
+    header = _header(grid, source, notes)
+    heading = grid.heading(header)
+    names = [" ".join(trim(cell).split()) for cell in heading.cells]
+    width = _width(grid, header, names)
+    padded = (names + [""] * width)[:width]
+    asked = {*map(spelling, padded if source.columns is None else source.columns), ""}
+    wanted = {i for i, name in enumerate(padded) if spelling(name) in asked}
+    shifted = {i + 1 for i in wanted if i < len(names) == width - 1}
+    positions = sorted({0} | wanted | shifted)
+    read = dict(zip(positions, grid.columns(positions, width, header), strict=True))
+
+    if isinstance(grid, TextFile) and _lacks_row_name_cell(grid, names, width, read):
+        padded = ["", *names]
+        notes.append("The header is one name short, so the first column became row names.")
+    lines = read[0].cells.index
+    if _ends_with_total(grid, read[0].cells, width):
+        notes.append(f"The totals on {grid.place} {lines[-1]} were skipped.")
+        lines = lines[:-1]
+        read = {i: column.at(lines) for i, column in read.items()}
+    kept = _name_columns(padded, read)
+    places = list(kept)
+
+    def fetch(positions: list[int], rows: pd.Index) -> list[Column]:
+        absent = [places[i] for i in positions if places[i] not in read]
+        more = dict(zip(absent, grid.columns(absent, width, rows), strict=True)) if absent else {}
+        return [(read.get(places[i]) or more[places[i]]).at(rows) for i in positions]
+
+    return Table(list(kept.values()), lines, fetch, grid.separator, heading=heading)

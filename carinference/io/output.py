@@ -13,7 +13,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-# %% ../../nbs/internals/io/output.ipynb #b7fd3f21
+# %% ../../nbs/internals/io/output.ipynb #e6889ed4
+def _is_locked(target: Path) -> bool:
+    try:
+        target.open("r+b").close()
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return False
+
+
 def writable(path: str | os.PathLike[str]) -> Path:
     """The file that `path` leads to, after checking that it can be written."""
     given = Path(path).expanduser()
@@ -28,11 +36,13 @@ def writable(path: str | os.PathLike[str]) -> Path:
         problem = "its folder is read-only. Choose another"
     elif target.exists() and not os.access(target, os.W_OK):
         problem = "it is read-only. Give another name"
+    elif _is_locked(target):
+        problem = "another program has it open. Close it there, or give another name"
     else:
         return target
     raise ValueError(f"Cannot write {given}: {problem}.")
 
-# %% ../../nbs/internals/io/output.ipynb #31a162ae
+# %% ../../nbs/internals/io/output.ipynb #d4f985f3
 @contextmanager
 def whole_file(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary path, which becomes `path` if the block ends without an error."""
@@ -43,6 +53,12 @@ def whole_file(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, draft)
         yield draft
-        draft.replace(target)
+        try:
+            draft.replace(target)
+        except PermissionError as error:
+            raise ValueError(
+                f"Cannot replace {path}. Close it if another program has it open, or give "
+                "another name."
+            ) from error
     finally:
         draft.unlink(missing_ok=True)

@@ -5,21 +5,23 @@
 # %% auto #0
 __all__ = ['read_table']
 
-# %% ../../nbs/internals/io/reading.ipynb #56d02e64
+# %% ../../nbs/internals/io/reading.ipynb #bb0cb5d2
 import difflib
 import os
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Container, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
-from carinference.io.formats import Source, open_table
-from carinference.io.layout import Table, spelling
+from carinference.io.encoding import check_encoding
+from carinference.io.formats import open_table
 from carinference.io.messages import as_names, listed, warn
-from carinference.io.values import MISSING, Conventions, decimal_in_use, read_column
+from carinference.io.table import Column, Source, Table, check_size, spelling, trim
+from carinference.io.values import MISSING, Conventions, decimal_in_use, read_labelled
 
 # %% ../../nbs/internals/io/reading.ipynb #f1d70ccf
 def _position(name: str, names: list[str]) -> int:
@@ -42,45 +44,119 @@ def _position(name: str, names: list[str]) -> int:
 def _strings(given: object) -> tuple[str, ...]:
     return tuple(map(str, as_names(given)))
 
-# %% ../../nbs/internals/io/reading.ipynb #bf2db13a
-def _carry(cells: pd.Series, kind: str | None, rules: Conventions) -> pd.Series:
+# %% ../../nbs/internals/io/reading.ipynb #856eda03
+def _find_columns(table: Table, source: Source) -> dict[int, str]:
+    """The user's name for each column that was asked for, by position."""
+    if table.heading and not source.is_among(table.names):
+        check_encoding([table.heading], [])
+    wanted: dict[int, str] = {}
+    for name in table.names if source.columns is None else source.columns:
+        if (first := wanted.setdefault(_position(name, table.names), name)) != name:
+            raise ValueError(f"{first!r} and {name!r} are one column. Spell it in one way.")
+    check_size(cells=len(table.rows) * len(wanted))
+    return wanted
+
+
+def _find_kinds(names: list[str], text: object, numeric: object) -> dict[int, str]:
+    kinds = {_position(name, names): "text" for name in _strings(text)}
+    for name in _strings(numeric):
+        if kinds.setdefault(_position(name, names), "numeric") == "text":
+            raise ValueError(f"Column {name!r} is in both text= and numeric=. Choose one.")
+    return kinds
+
+# %% ../../nbs/internals/io/reading.ipynb #b8502679
+# The codes for a missing value, by the position of their column. None stands for every column.
+_Codes: TypeAlias = dict[int | None, tuple[str, ...]]
+
+
+def _find_codes(names: list[str], na_values: object) -> _Codes:
+    codes: _Codes = {None: ()}
+    for name, given in na_values.items() if isinstance(na_values, Mapping) else [(None, na_values)]:
+        position = None if name is None else _position(str(name), names)
+        codes[position] = (*codes.get(position, ()), *filter(None, map(trim, as_names(given))))
+    return codes
+
+
+def _idle_codes(codes: _Codes, found: dict[int, set[str]], names: list[str]) -> Iterator[str]:
+    for i, given in codes.items():
+        seen = set().union(*found.values()) if i is None else found.get(i, set(given))
+        if idle := [code for code in dict.fromkeys(given) if code not in seen]:
+            where = "the columns that were read" if i is None else f"column {names[i]!r}"
+            yield f"No value in {where} is {listed(idle)}. Check na_values=."
+
+# %% ../../nbs/internals/io/reading.ipynb #29a45d49
+def _read_used(
+    column: Column, kind: str | None, rules: Conventions, typed: bool, notes: list[str]
+) -> pd.Series:
+    values = read_labelled(column, kind, rules, notes)
+    converted = typed and not kind and values.dtype.kind in "if" and values.notna().any()
+    if converted and not column.labels and pd.api.types.infer_dtype(column.cells) == "string":
+        notes.append(
+            f"Column {column.cells.name!r} is stored as text but was read as numbers. "
+            f"If it holds labels, give text={[column.cells.name]}."
+        )
+    return values.astype("category") if kind == "text" else values
+
+# %% ../../nbs/internals/io/reading.ipynb #7c3dadd1
+def readable(
+    table: Table, positions: list[int], rows: pd.Index, notes: list[str]
+) -> dict[int, Column]:
+    """Those of these columns that can be read."""
+    with suppress(ValueError):
+        return dict(zip(positions, table.read(positions, rows), strict=True))
+    columns = {}
+    for i in positions:
+        try:
+            (columns[i],) = table.read([i], rows)
+        except ValueError as error:
+            notes.append(f"Column {table.names[i]!r} is not in use, and was left out. {error}")
+    return columns
+
+
+def free_name(name: str, position: int, taken: Container[object]) -> str:
+    """A column's name, with its position added if another has it."""
+    while name in taken:
+        name = f"{name} (column {position + 1})"
+    return name
+
+
+def _read_other(column: Column, kind: str | None, rules: Conventions) -> pd.Series:
     doubts: list[str] = []
+    with suppress(ValueError):
+        values = read_labelled(column, kind, rules, doubts)
+        if not doubts:
+            return values
+    with suppress(ValueError):
+        return read_labelled(column, "text", rules, [])
+    return column.cells
+
+# %% ../../nbs/internals/io/reading.ipynb #4e3bbe06
+@contextmanager
+def _about_file(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put the file's name before an error, and say when it is reading that filled the memory."""
+    name = Path(path).name or path
     try:
-        values = read_column(cells, kind, rules, doubts)
-    except ValueError:
-        doubts.append("unreadable")
-    return read_column(cells, "text", rules, []) if doubts else values
+        yield
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from error.__cause__
+    except MemoryError as error:
+        raise MemoryError(
+            f"{name}: There is not enough memory to read the file. Read fewer columns, or save "
+            "one file for each exact stratum."
+        ) from error
 
-# %% ../../nbs/internals/io/reading.ipynb #157b49e0
-def _read_columns(
-    table: Table,
-    wanted: dict[int, str],
-    kinds: dict[int, str],
-    rules: Conventions,
-    others: bool,
-    notes: list[str],
-) -> pd.DataFrame:
-    """The columns at the `wanted` positions, under those names, among the others if asked."""
-    result = {}
-    for i in range(table.columns.shape[1]) if others else wanted:
-        cells, kind = table.columns.iloc[:, i], kinds.get(i)
-        name = wanted.get(i, cells.name)
-        if i not in wanted:
-            while name in result or name in wanted.values():
-                name = f"{name} (column {i + 1})"
-            result[name] = cells if table.typed else _carry(cells, kind, rules)
-            continue
-        values = read_column(cells.rename(name), kind, rules, notes)
-        result[name] = values.astype("category") if kind == "text" else values
-        converted = values.dtype.kind in "if" and values.notna().any()
-        if table.typed and converted and not kind and pd.api.types.infer_dtype(cells) == "string":
-            notes.append(
-                f"Column {name!r} is stored as text but was read as numbers. "
-                f"If it holds labels, give text={[name]}."
-            )
-    return pd.DataFrame(result, table.columns.index)
+# %% ../../nbs/internals/io/reading.ipynb #015082bc
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """What was read from a file, and the way back to the rest of it."""
 
-# %% ../../nbs/internals/io/reading.ipynb #09d64841
+    data: pd.DataFrame  # Indexed by line or row number.
+    positions: list[int]  # Where each of its columns stands in `table`.
+    used: set[int]  # The positions that were asked for.
+    kinds: dict[int, str]  # Those that were called "text" or "numeric".
+    table: Table
+
+# %% ../../nbs/internals/io/reading.ipynb #18700298
 def load_table(
     path: str | os.PathLike[str],
     notes: list[str],
@@ -89,44 +165,54 @@ def load_table(
     others: bool = False,
     text: Iterable[str] | None = None,
     numeric: Iterable[str] | None = None,
-    na_values: Iterable[object] | None = None,
+    na_values: object = None,
     keep_default_na: bool = True,
     decimal: str | None = None,
     **layout: Any,
-) -> Table:
-    """Do the work of `read_table`, keeping the line numbers as the index."""
+) -> Loaded:
+    """Do the work of `read_table`. With `others`, the remaining columns come too, unchecked."""
     if decimal not in (None, ".", ","):
         raise ValueError(f'Give decimal="." or decimal=",", not {decimal!r}.')
-    source = Source(Path(path).expanduser(), numeric=_strings(numeric), **layout)
-    try:
+    asked = None if columns is None else _strings(columns)
+    source = Source(Path(path).expanduser(), asked, **layout)
+    with _about_file(path):
         table = open_table(source, notes)
-        names = list(table.columns.columns)
-        wanted: dict[int, str] = {}
-        for name in names if columns is None else _strings(columns):
-            if (first := wanted.setdefault(_position(name, names), name)) != name:
-                raise ValueError(f"{first!r} and {name!r} are one column. Spell it in one way.")
-        kinds = {_position(name, names): "text" for name in _strings(text)}
-        for name in source.numeric:
-            if kinds.setdefault(_position(name, names), "numeric") == "text":
-                raise ValueError(f"Column {name!r} is in both text= and numeric=. Choose one.")
-        rules = Conventions(
-            MISSING * keep_default_na + _strings(na_values),
-            decimal,
-            table.separator,
-            cache(lambda: decimal_in_use(table.columns)),
-        )
-        return replace(table, columns=_read_columns(table, wanted, kinds, rules, others, notes))
-    except ValueError as error:
-        raise ValueError(f"{source.path.name or path}: {error}") from error.__cause__
+        names, wanted = table.names, _find_columns(table, source)
+        kinds, codes = _find_kinds(names, text, numeric), _find_codes(names, na_values)
+        read = dict(zip(wanted, table.read(list(wanted), table.rows), strict=True))
+        heading = [replace(table.heading, doubtful=False)] if table.heading else []
+        check_encoding([*heading, *read.values()], notes)
+        if others:
+            rest = [i for i in range(len(names)) if i not in wanted]
+            read = dict(sorted((read | readable(table, rest, table.rows, notes)).items()))
 
-# %% ../../nbs/internals/io/reading.ipynb #c73f6d50
+        @cache
+        def usual_decimal() -> str | None:
+            top = readable(table, list(range(len(names))), table.rows[:1000], [])
+            return decimal_in_use(column.cells for column in top.values())
+
+        common = Conventions(MISSING * keep_default_na, decimal, table.separator, usual_decimal)
+        data: dict[str, pd.Series] = {}
+        found: dict[int, set[str]] = {i: set() for i in read}
+        for i, column in read.items():
+            name = wanted[i] if i in wanted else free_name(names[i], i, [*data, *wanted.values()])
+            column = replace(column, cells=column.cells.rename(name))
+            rules = replace(common, codes=codes[None] + codes.get(i, ()), found=found[i])
+            if i in wanted:
+                data[name] = _read_used(column, kinds.get(i), rules, table.typed, notes)
+            else:
+                data[name] = _read_other(column, kinds.get(i), rules)
+        notes.extend(_idle_codes(codes, found, names))
+        return Loaded(pd.DataFrame(data, table.rows), list(read), set(wanted), kinds, table)
+
+# %% ../../nbs/internals/io/reading.ipynb #864675e4
 def read_table(
     path: str | os.PathLike[str],
     *,
     columns: Iterable[str] | None = None,
     text: Iterable[str] | None = None,
     numeric: Iterable[str] | None = None,
-    na_values: Iterable[object] | None = None,
+    na_values: Iterable[object] | Mapping[str, object] | None = None,
     keep_default_na: bool = True,
     decimal: str | None = None,
     separator: str | None = None,
@@ -134,33 +220,35 @@ def read_table(
     header: int | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Stata, Parquet or R data file, without guessing silently.
+    """Read a CSV, TSV, Excel, Stata, SPSS, SAS, Parquet or R file, without guessing silently.
 
     What had to be tidied, such as a title or labels that differ in case, is reported as a warning.
 
     Parameters
     ----------
     path : str or Path
-        A local file, which may be compressed with gzip, bzip2 or xz.
+        A local file, which may be compressed with gzip, bzip2 or xz, or be in a zip or tar
+        archive. SPSS and SAS need ``pip install "carinference[formats]"``.
     columns : list of str, optional
         Read and check only these. They are found whatever their case and spacing, and are
         returned under the names given here.
     text : list of str, optional
         Columns to keep as labels, just as they are written. They become categorical.
     numeric : list of str, optional
-        Columns to read as numbers despite leading zeros or Stata's value labels.
-    na_values : list, optional
-        Further values that mean missing, such as -99.
+        Columns to read as numbers despite leading zeros or value labels.
+    na_values : list or dict, optional
+        Further values that mean missing: ``[-99]`` in every column, or ``{"age": [999]}`` in one.
+        A code that matches nothing gets a warning.
     keep_default_na : bool
         Whether "NA" and "." are missing among labels. A blank always is.
     decimal : {".", ","}, optional
         The decimal mark, where the file does not show it.
     separator, encoding : str, optional
-        Of a text file, where they are not found.
+        Of a text file, where they are not found. `encoding` serves R, SPSS and SAS files too.
     header : int, optional
         The line or row that holds the column names, counted from 1.
     sheet : str, optional
-        The name of the Excel sheet or R data frame, where there are several.
+        The name of the Excel sheet, R data frame or file in an archive, where there are several.
 
     Returns
     -------
@@ -174,7 +262,7 @@ def read_table(
         names the line, the value and the remedy.
     """
     notes: list[str] = []
-    table = load_table(
+    loaded = load_table(
         path,
         notes,
         columns=columns,
@@ -190,4 +278,4 @@ def read_table(
     )
     for note in notes:
         warn(f"{Path(path).name}: {note}")
-    return table.columns.reset_index(drop=True)
+    return loaded.data.reset_index(drop=True)

@@ -5,42 +5,43 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/io/values.ipynb #31de24db
-from collections.abc import Callable
-from dataclasses import dataclass
+# %% ../../nbs/internals/io/values.ipynb #0759e7e9
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from carinference.io.layout import spelling, trim
 from carinference.io.messages import listed
+from carinference.io.table import Column, as_text, spelling, trim
 
-# %% ../../nbs/internals/io/values.ipynb #37353626
+# %% ../../nbs/internals/io/values.ipynb #2df51bf7
 MISSING = ("NA", ".")
 # These could be labels, so they mean "missing" only among numbers.
 _NOT_A_NUMBER = ["na", "nan", "n/a", "#n/a", "<na>", "null", "."]
 # Full-width forms, the typographic minus and the marks that typesetters put between thousands.
 _PLAIN = {0xFF01 + i: 0x21 + i for i in range(94)} | str.maketrans("−’\xa0\u202f\u2009", "-'   ")
-# A number with a currency, a percentage, a unit or an accountant's minus.
-_DRESSED = r"[-(]?[$€£¥]? ?-?[0-9][0-9.,]*(?: ?[%$€£¥)-]| [A-Za-z/]{1,6})?"
+# A number with a currency, a percentage or an accountant's minus. The date 31.01.2020 is none.
+_DRESSED = r"[-(]?[$€£¥]? ?-?[0-9]+(?:[.,][0-9]{3})*(?:[.,][0-9]*)?(?: ?[%$€£¥)-])?"
+_UNIT = r"[A-Za-zµμ°/]{1,6}(?:[²³]|/m[23])?"
 
-# %% ../../nbs/internals/io/values.ipynb #45dd0c29
-def as_text(cells: pd.Series) -> pd.Series:
-    """A column as trimmed text, in which a gap is empty."""
-    text = cells.astype("string[pyarrow]").fillna("").str.strip()
-    unusual = text.str.contains("[^ -~]")
-    return text.mask(unusual, text[unusual].map(trim)) if unusual.any() else text
-
-# %% ../../nbs/internals/io/values.ipynb #e60cb8b3
+# %% ../../nbs/internals/io/values.ipynb #b755ef66
 def _parse(text: pd.Series, decimal: str) -> pd.Series:
     """The numbers that `text` spells with this decimal mark."""
     thousands = "," if decimal == "." else "."
     plain = f"(?:[0-9]+[{decimal}]?[0-9]*|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?"
     grouped = f"[1-9][0-9]{{0,2}}(?:[{thousands} '][0-9]{{3}})+(?:[{decimal}][0-9]*)?"
     fits = text.str.fullmatch(f"[-+]?(?:{plain}|{grouped}|[Ii]nf|[Ii]nfinity|INF)")
-    digits = text[fits].str.replace(f"[{thousands} ']", "", regex=True).str.replace(",", ".")
+    digits = text[fits]
+    if digits.str.contains(f"[{thousands} '+]").any():
+        digits = digits.str.replace(f"[{thousands} '+]", "", regex=True)
+    if decimal == ",":
+        digits = digits.str.replace(",", ".")
     values = np.full(len(text), np.nan)
-    values[fits.to_numpy(bool)] = digits.to_numpy(object).astype(float)
+    values[fits.to_numpy(bool)] = digits.astype("float64[pyarrow]").to_numpy(float)
     return pd.Series(values, text.index)
 
 # %% ../../nbs/internals/io/values.ipynb #9fa8f342
@@ -53,18 +54,20 @@ def _readings(cells: pd.Series, text: pd.Series) -> pd.DataFrame:
         comma = comma.where([isinstance(cell, str) for cell in cells], point)
     return pd.DataFrame({".": point, ",": comma})
 
-# %% ../../nbs/internals/io/values.ipynb #1e835323
-def decimal_in_use(columns: pd.DataFrame) -> str | None:
+# %% ../../nbs/internals/io/values.ipynb #f69ad127
+def decimal_in_use(columns: Iterable[pd.Series]) -> str | None:
     """The decimal mark that a file's unambiguous columns agree on."""
     marks = set()
-    for _, cells in columns.select_dtypes(["object", "string"]).head(1000).items():
+    for cells in columns:
+        if not pd.api.types.is_string_dtype(cells.dtype):
+            continue
         readings = _readings(cells, as_text(cells)).dropna(how="all")
         fitting = readings.columns[readings.notna().all()]
         if len(fitting) == 1 and 2 * len(readings) > len(cells):
             marks.add(str(fitting[0]))
     return marks.pop() if len(marks) == 1 else None
 
-# %% ../../nbs/internals/io/values.ipynb #79652a5d
+# %% ../../nbs/internals/io/values.ipynb #3bb1ae1f
 @dataclass(frozen=True)
 class Conventions:
     """How a file writes its values: what the user said, and a way to ask the file."""
@@ -73,6 +76,8 @@ class Conventions:
     decimal: str | None = None
     separator: str | None = None
     usual_decimal: Callable[[], str | None] = lambda: None
+    codes: tuple[str, ...] = ()  # The user's own codes for a missing value.
+    found: set[str] = field(default_factory=set)  # Those that have turned up.
 
 # %% ../../nbs/internals/io/values.ipynb #329466e9
 def _first(text: pd.Series) -> str:
@@ -138,25 +143,29 @@ def _to_numbers(
         )
     return values
 
-# %% ../../nbs/internals/io/values.ipynb #00ff26ae
+# %% ../../nbs/internals/io/values.ipynb #50affd14
 def _looks_numeric(text: pd.Series, readings: pd.DataFrame) -> bool:
     fits = readings.notna().any(axis=1)
     if fits.any() and 2 * fits.sum() >= len(text):
         return True
     distinct = text.drop_duplicates()
-    dressed = distinct.str.fullmatch(_DRESSED).sum()
+    amounts = distinct[distinct.str.fullmatch(f"{_DRESSED}(?: ?{_UNIT})?")]
+    units = Counter(re.findall(f"(?m)[0-9]({_UNIT})$", "\n".join(amounts))).most_common()
+    dressed = len(amounts) - sum(count for unit, count in units[1:] if len(unit) == 1)
     return bool(2 * max(fits[distinct.index].sum(), dressed * (dressed > 10)) > len(distinct))
 
-# %% ../../nbs/internals/io/values.ipynb #f0b4375b
+# %% ../../nbs/internals/io/values.ipynb #d19fa1ab
 def _holds_codes(text: pd.Series, notes: list[str]) -> bool:
     """Whether a column of digits would lose something by becoming numbers."""
-    codes = text[text.str.fullmatch("0[0-9]+|[0-9]{16,}")]
-    if codes.empty or not text.str.fullmatch("[0-9]+").all():
+    codes = text[text.str.fullmatch("0[0-9]+(?:[.,][0-9]*)?|[0-9]{16,}")]
+    if codes.empty or not text.str.fullmatch("[0-9]+(?:[.,][0-9]*)?").all():
         return False
     as_numbers = f"If it holds amounts, give numeric={[text.name]}."
-    if text.is_unique:
+    digits = text.str.replace("[.,].*", "", regex=True).str.len()
+    whole = digits.equals(text.str.len())
+    if text.is_unique and (whole or text.isin(codes.str.lstrip("0")).any()):
         return True
-    if text.str.len().min() < codes.str.len().min():
+    if digits.min() < digits[codes.index].min():
         raise ValueError(
             f"{_first(codes)}, which looks like a code among numbers. "
             f"If the column holds labels, give text={[text.name]}. {as_numbers}"
@@ -179,11 +188,53 @@ def merge_labels(text: pd.Series, notes: list[str]) -> dict[str, str]:
         )
     return merged
 
-# %% ../../nbs/internals/io/values.ipynb #5f44aa24
-def _without_codes(values: pd.Series, missing: tuple[str, ...]) -> pd.Series:
+# %% ../../nbs/internals/io/values.ipynb #f041a1c1
+def _number_is(numbers: pd.Series, code: str) -> pd.Series:
+    try:
+        number = int(code) if re.fullmatch("-?[0-9]{16,18}", code) else float(code)
+    except ValueError:
+        number = np.nan
+    rounded = numbers.dtype.kind == "f" and (numbers.dtype.itemsize == 4 or number % 1 != 0)
+    if rounded and abs(number) < 1e38:
+        return (numbers == number) | (numbers == float(np.float32(number)))
+    return numbers == number
+
+
+def _text_is(text: pd.Series, code: str, decimal: str | None) -> pd.Series:
+    if not (parts := re.fullmatch(r"(-?[0-9]+)(?:\.([0-9]*?)0*)?", code)):
+        return text == code
+    mark = f"[{decimal or '.,'}]"
+    zeros = f"{mark}{parts[2]}0*" if parts[2] else f"(?:{mark}0*)?"
+    thousands = text.str.fullmatch("-?[0-9]+,[0-9]{3}") & (decimal is None)
+    return (text == code) | (text.str.fullmatch(parts[1] + zeros) & ~thousands)
+
+# %% ../../nbs/internals/io/values.ipynb #6e7cb6af
+def _is_code(cells: pd.Series, rules: Conventions) -> np.ndarray:
+    """Which cells hold one of the user's codes."""
+    coded = np.zeros(len(cells), bool)
+    text = as_text(cells) if rules.codes and cells.dtype.kind not in "iuf" else None
+    for code in rules.codes:
+        equal = _number_is(cells, code) if text is None else _text_is(text, code, rules.decimal)
+        if equal.any():
+            rules.found.add(code)
+            coded |= equal.to_numpy(bool, na_value=False)
+    return coded
+
+
+def _present(cells: pd.Series, rules: Conventions) -> pd.Series:
+    """The text of the cells that are not missing, nor a code just as the user wrote it."""
+    text = as_text(cells)
+    gaps = text.isin(["", *rules.missing, *rules.codes])
+    rules.found.update(text[gaps].unique())
+    return text[~gaps]
+
+# %% ../../nbs/internals/io/values.ipynb #ac767516
+def _without_codes(values: pd.Series, rules: Conventions) -> pd.Series:
     """Numbers with codes such as -99 made missing, as integers where they all are."""
-    codes = pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce").dropna()
-    values = values.mask(values.isin(codes))
+    coded = _is_code(values, rules)
+    if values.dtype.kind != "f" and (values.abs() >= 2**53).any():
+        return values.convert_dtypes().mask(coded) if coded.any() else values
+    values = values.astype(float).mask(coded)
     if (values.abs() < 2**53).all() and (values % 1 == 0).all():
         return values.astype("int64")
     return values
@@ -193,30 +244,32 @@ def _labels(text: pd.Series, index: pd.Index) -> pd.Series:
     """Text in pandas' usual type, with gaps for the rest of `index`."""
     return pd.Series(text.tolist(), text.index, None if len(text) else object).reindex(index)
 
-# %% ../../nbs/internals/io/values.ipynb #416aa942
+# %% ../../nbs/internals/io/values.ipynb #fb9e4acf
 def _read_factor(cells: pd.Series, rules: Conventions, notes: list[str]) -> pd.Series:
     """A column that its file declares to be a factor, with the levels in their order."""
-    text = as_text(cells)
-    text = text[~text.isin(["", *rules.missing])]
+    text = _present(cells, rules)
+    text = text[~_is_code(text, rules)]
     merged = merge_labels(text, notes)
     levels = dict.fromkeys(merged[c] for c in map(trim, cells.cat.categories) if c in merged)
     factor = pd.CategoricalDtype(list(levels), cells.cat.ordered)
     return _labels(text.map(merged), cells.index).astype(factor)
 
-# %% ../../nbs/internals/io/values.ipynb #7011d9aa
+# %% ../../nbs/internals/io/values.ipynb #6f114318
 def read_column(
     cells: pd.Series, kind: str | None, rules: Conventions, notes: list[str]
 ) -> pd.Series:
     """A column as numbers, truth values or labels. `kind` may insist on "text" or "numeric"."""
     if kind != "text" and cells.dtype.kind in "iuf":
-        too_long = cells.dtype.kind != "f" and (cells.abs() >= 2**53).any()
-        return cells if too_long else _without_codes(cells.astype(float), rules.missing)
+        return _without_codes(cells, rules)
     if kind is None and isinstance(cells.dtype, pd.CategoricalDtype):
         return _read_factor(cells, rules, notes)
     if kind is None and cells.dtype.kind in "mM":
-        return cells
-    text = as_text(cells.convert_dtypes() if cells.dtype.kind == "f" else cells)
-    text = text[~text.isin(["", *rules.missing])]
+        return cells.mask(_is_code(cells, rules))
+    if cells.dtype.kind == "f":
+        cells = cells.mask(_is_code(cells, rules)).convert_dtypes()
+    text = _present(cells, rules)
+    if kind == "text":
+        text = text[~_is_code(text, rules)]
     lower = text.str.lower()
     present = text[~lower.isin(_NOT_A_NUMBER)]
     if kind == "text":
@@ -225,10 +278,62 @@ def read_column(
     if len(text) and lower.isin(["true", "false"]).all():
         truth = (lower == "true").astype("boolean").reindex(cells.index)
         return truth if truth.hasnans else truth.astype(bool)
-    readings = _readings(cells[present.index], present)
+    readings = _readings(cells.reindex(present.index), present)
     if kind == "numeric" or present.empty or _looks_numeric(present, readings):
         if kind is None and _holds_codes(present, notes):
-            return _labels(present, cells.index)
+            return _labels(present[~_is_code(present, rules)], cells.index)
         values = _to_numbers(present, readings, rules, notes)
-        return _without_codes(values.reindex(cells.index), rules.missing)
+        return _without_codes(values.reindex(cells.index), rules)
+    text = text[~_is_code(text, rules)]
     return _labels(text.map(merge_labels(text, notes)), cells.index)
+
+# %% ../../nbs/internals/io/values.ipynb #35c5af71
+def labels_in_use(cells: pd.Series, labels: dict[Any, str]) -> dict[Any, str]:
+    """The labels of the codes that occur, made distinct."""
+    present = set(cells.dropna().unique()) if labels else set()
+    used = {code: label for code, label in labels.items() if code in present and trim(label)}
+    counts = Counter(map(trim, used.values()))
+    return {
+        code: label if counts[trim(label)] == 1 else f"{label} ({str(code).removesuffix('.0')})"
+        for code, label in used.items()
+    }
+
+
+def with_labels(cells: pd.Series, labels: dict[Any, str]) -> pd.Series:
+    """The cells, with a label in place of each code that has one."""
+    codes = cells.convert_dtypes().astype(object)
+    return cells.map(labels).astype(object).where(cells.isin(list(labels)), codes)
+
+# %% ../../nbs/internals/io/values.ipynb #923ca66b
+def read_labelled(
+    column: Column, kind: str | None, rules: Conventions, notes: list[str]
+) -> pd.Series:
+    """As `read_column`, for a column that may have value labels or declared missing codes."""
+    cells, name = column.cells, column.cells.name
+    if column.stored is not None:  # These are missing already, but the user's codes did match.
+        _is_code(column.stored, rules)
+        _is_code(column.stored.map(column.labels), rules)
+    if column.labels and rules.codes:
+        cells = cells.mask(_is_code(cells, rules) | _is_code(cells.map(column.labels), rules))
+    if kind == "numeric" or not (labels := labels_in_use(cells, column.labels)):
+        return read_column(cells, kind, rules, notes)
+    if apart := [label for code, label in labels.items() if label != column.labels[code]]:
+        notes.append(f"Column {name!r} has codes that share a label. They became {listed(apart)}.")
+    shown, labelled = with_labels(cells, labels), cells.isin(list(labels))
+    if cells.dtype.kind == "O" or (labelled | cells.isna()).all():
+        levels = [labels.get(code, code) for code in sorted(cells.dropna().unique())]
+        factor = shown.astype(pd.CategoricalDtype(list(dict.fromkeys(levels))))
+        return read_column(factor, kind, rules, notes)
+    code = f"{cells[labelled].iloc[0]:.15g}"
+    advice = (
+        f"{_first(as_text(shown[labelled]))}, which is the label of {code}, among numbers with "
+        f"no label. To read the numbers, give numeric={[name]}; or if {code} means missing, give "
+        f"na_values={ {name: [code]} }; or if all are categories, give text={[name]}."
+    )
+    try:
+        values = read_column(shown, kind, rules, notes)
+    except ValueError:
+        raise ValueError(advice) from None
+    if kind is None:
+        notes.append(advice)
+    return values

@@ -5,19 +5,21 @@
 # %% auto #0
 __all__ = ['write_table']
 
-# %% ../../nbs/internals/io/writing.ipynb #695b4d11
-import csv
+# %% ../../nbs/internals/io/writing.ipynb #a4e15cc7
 import datetime
+import json
 import math
 import numbers
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from carinference.io.messages import warn
 from carinference.io.output import whole_file, writable
@@ -26,28 +28,57 @@ from carinference.io.output import whole_file, writable
 # A sign that stands alone, or before a number, is harmless.
 _FORMULA = re.compile(r"(?![-+]+\Z|[-+][0-9.,]+([eE][-+]?[0-9]+)?\Z)\s*[-+=@]")
 
-# %% ../../nbs/internals/io/writing.ipynb #bc0d8dc7
-def _as_rows(data: pd.DataFrame) -> list[list[Any]]:
-    """The header and the rows, with None for a gap."""
+# %% ../../nbs/internals/io/writing.ipynb #18c230ef
+def _pieces(data: pd.DataFrame) -> Iterator[list[pd.Series]]:
+    """Yield the columns of the header, and then those of some rows at a time."""
     if data.index.names != [None] or not data.index.equals(pd.RangeIndex(len(data))):
         names = ["" if name is None else name for name in data.index.names]
         data = data.reset_index(names=names, allow_duplicates=True)
-    cells = data.astype(object).where(data.notna(), None)
-    return [[str(name) for name in data.columns], *cells.to_numpy().tolist()]
+    yield [pd.Series([str(name)], dtype=object) for name in data.columns]
+    step = max(1000, 10**6 // max(data.shape[1], 1))
+    for start in range(0, len(data), step):
+        yield [cells for _, cells in data.iloc[start : start + step].items()]
 
-# %% ../../nbs/internals/io/writing.ipynb #8dfe2695
-def _write_text(data: pd.DataFrame, path: Path) -> None:
-    rows, defused = _as_rows(data), []
-    for row in rows:
-        for i, cell in enumerate(row):
-            if isinstance(cell, str) and _FORMULA.match(cell):
-                defused.append(cell)
-                row[i] = f"'{cell}"
-    plain = all(cell.isascii() for row in rows for cell in row if isinstance(cell, str))
-    with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
-        # Quoted text stays in one cell, whichever separator the spreadsheet expects.
-        separator = "," if path.suffix.lower() == ".csv" else "\t"
-        csv.writer(file, delimiter=separator, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+
+def as_objects(cells: pd.Series) -> pd.Series:
+    """A column that can hold anything, with None for a gap. A 32-bit 99.9 stays 99.9."""
+    if cells.dtype == np.float32:
+        cells = pd.Series(cells.to_numpy().astype(str).astype(float), cells.index)
+    return pd.Series(cells.tolist(), cells.index, object).where(cells.notna(), None)
+
+# %% ../../nbs/internals/io/writing.ipynb #4320c7f5
+def _csv_cell(value: object, defused: list[str]) -> str:
+    if isinstance(value, (float, int, numbers.Number, np.bool_)):
+        return str(value)
+    text = "" if value is None else str(value)
+    if isinstance(value, str) and _FORMULA.match(text):
+        defused.append(text)
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"'
+
+
+def _csv_cells(cells: pd.Series, quote_digits: bool, defused: list[str]) -> Any:
+    """A column as an Arrow array of CSV cells."""
+    if quote_digits or not isinstance(cells.dtype, pd.StringDtype):
+        return pa.array([_csv_cell(x, defused) for x in as_objects(cells)], pa.large_string())
+    text = pa.table({"text": cells})[0].cast(pa.large_string()).combine_chunks().fill_null("")
+    words = pc.invert(pc.match_substring_regex(text, "^(?:[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?|NA|)$"))
+    quoted = [_csv_cell(x, defused) for x in text.filter(words).to_pylist()]
+    return pc.replace_with_mask(text, words, pa.array(quoted, text.type)) if quoted else text
+
+# %% ../../nbs/internals/io/writing.ipynb #07fe92b7
+def write_text(data: pd.DataFrame, path: Path, quote_digits: bool = True) -> None:
+    """Write CSV or TSV. Text that spells a number is quoted too, unless `quote_digits` is false."""
+    separator = pa.scalar("," if path.suffix.lower() == ".csv" else "\t", pa.large_string())
+    defused: list[str] = []
+    parts = []
+    for columns in filter(None, _pieces(data)):
+        cells = [_csv_cells(column, quote_digits, defused) for column in columns]
+        lines = pc.binary_join_element_wise(*cells, separator).to_pylist()
+        parts.append("\r\n".join([*lines, ""]).encode())
+    with path.open("wb") as file:
+        file.write(b"" if all(map(bytes.isascii, parts)) else "\ufeff".encode())
+        file.writelines(parts)
     if defused:
         warn(
             f"An apostrophe was put before {len(defused)} value(s), such as {defused[0][:40]!r}, "
@@ -55,7 +86,7 @@ def _write_text(data: pd.DataFrame, path: Path) -> None:
             "they are."
         )
 
-# %% ../../nbs/internals/io/writing.ipynb #3481d68d
+# %% ../../nbs/internals/io/writing.ipynb #32484ce9
 def _excel_cell(sheet: Any, value: object) -> object:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
@@ -66,9 +97,13 @@ def _excel_cell(sheet: Any, value: object) -> object:
         if abs(int(value)) < 10**15:  # Excel keeps 15 digits, which would spoil a longer ID.
             return int(value)
     elif isinstance(value, numbers.Real) and math.isfinite(value):
-        return float(value)
-    elif isinstance(value, datetime.date) and getattr(value, "tzinfo", None) is None:
-        return value
+        cell = WriteOnlyCell(sheet, repr(float(value)))  # openpyxl would round off the 17th digit.
+        cell.data_type = "n"
+        return cell
+    elif isinstance(value, datetime.date | datetime.time) or type(value) is datetime.timedelta:
+        too_early = getattr(value, "year", 1900) < 1900
+        if getattr(value, "tzinfo", None) is None and not too_early:
+            return value
     text = str(value)
     if ILLEGAL_CHARACTERS_RE.search(text) or len(text) > 32_767:
         raise ValueError(f"Excel cannot hold the value {text[:40]!r}. Write CSV or Parquet.")
@@ -76,7 +111,7 @@ def _excel_cell(sheet: Any, value: object) -> object:
     cell.data_type = "s"
     return cell
 
-# %% ../../nbs/internals/io/writing.ipynb #1d6fe4c1
+# %% ../../nbs/internals/io/writing.ipynb #78e5fcff
 def _write_excel(data: pd.DataFrame, path: Path) -> None:
     import openpyxl
 
@@ -84,18 +119,35 @@ def _write_excel(data: pd.DataFrame, path: Path) -> None:
         raise ValueError("The table is too large for an Excel sheet. Write CSV or Parquet.")
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("data")
-    for row in [[_excel_cell(sheet, value) for value in row] for row in _as_rows(data)]:
-        sheet.append(row)
-    book.save(path)
+    try:
+        for columns in _pieces(data):
+            for row in zip(*map(as_objects, columns), strict=True):
+                sheet.append([_excel_cell(sheet, value) for value in row])
+    finally:
+        book.save(path)  # This also removes openpyxl's own temporary file.
 
-# %% ../../nbs/internals/io/writing.ipynb #d2bfe47c
+# %% ../../nbs/internals/io/writing.ipynb #4dfceef9
+def _write_parquet(data: pd.DataFrame, path: Path) -> None:
+    from pyarrow import parquet
+
+    table = pa.Table.from_pandas(data)
+    noted = table.schema.pandas_metadata
+    for column in noted["columns"]:
+        if column["numpy_type"].startswith(
+            ("list<", "large_list<", "fixed_size_", "struct<", "map<")
+        ):
+            column["numpy_type"] = "object"
+    metadata = table.schema.metadata | {b"pandas": json.dumps(noted)}
+    parquet.write_table(table.replace_schema_metadata(metadata), path)
+
+# %% ../../nbs/internals/io/writing.ipynb #5d933122
 def table_writer(path: str | os.PathLike[str]) -> Callable[[pd.DataFrame, Path], None]:
     """The writer for a file's suffix."""
     writers: dict[str, Callable[[pd.DataFrame, Path], None]] = {
-        ".csv": _write_text,
-        ".tsv": _write_text,
+        ".csv": write_text,
+        ".tsv": write_text,
         ".xlsx": _write_excel,
-        ".parquet": pd.DataFrame.to_parquet,
+        ".parquet": _write_parquet,
     }
     if (suffix := Path(path).suffix.lower()) not in writers:
         raise ValueError(f"Cannot write {path}: end its name with one of {', '.join(writers)}.")

@@ -103,7 +103,7 @@ def test_an_untidy_file_gives_the_clean_result_even_among_tied_matches(data, run
     untidy = data.rename(columns=lambda name: f" {name.upper()} ").rename(index="p{}".format)
     untidy[" TREATED "] = untidy[" TREATED "].map({0: "Usual", 1: "Rehab"})
     untidy["weight"] = ["ask", *range(199)]
-    with open("untidy.csv", "w", encoding="utf-16") as file:
+    with open("untidy.csv", "w", encoding="utf-16", newline="") as file:
         file.write("Audit\n\n" + untidy.to_csv(sep=";", decimal=","))
     tied = f"{ROLES} --covariates smoker,clinic"
     assert answer(f"untidy.csv {tied} --treated rehab") == answer(f"study.csv {tied}")
@@ -189,8 +189,14 @@ def test_library_errors_name_lines_and_options(data, refusal):
         ("the outcome must vary in a/n_jobs/b", "the outcome must vary in a/n_jobs/b"),
     ],
 )
-def test_advice_is_reworded_but_the_users_text_is_not(python, command):
+def test_advice_is_reworded_but_the_users_text_is_not(python, command, monkeypatch):
+    monkeypatch.setattr(sys, "platform", "linux")
     assert in_command_words(python) == command
+
+
+def test_advice_is_quoted_for_the_windows_shell(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert in_command_words("give sheet='My data'") == 'give --sheet "My data"'
 
 
 @pytest.mark.parametrize(
@@ -207,7 +213,7 @@ def test_advice_is_reworded_but_the_users_text_is_not(python, command):
     ],
 )
 def test_outputs_are_checked_before_the_work(data, tmp_path, refusal, outputs, message):
-    (tmp_path / "link.csv").symlink_to("study.csv")
+    (tmp_path / "link.csv").hardlink_to(tmp_path / "study.csv")
     assert message in refusal(f"analyze study.csv {ROLES} --covariates absent {outputs}")
     pd.testing.assert_frame_equal(pd.read_csv("study.csv"), data)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["link.csv", "study.csv"]

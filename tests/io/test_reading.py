@@ -12,7 +12,7 @@ import pytest
 import rdata
 
 import carinference as car
-from carinference.io import formats
+from carinference.io import table
 
 CLEAN = pd.DataFrame(
     {
@@ -133,7 +133,7 @@ REFUSED = {
     "two encodings": (TEXT.encode() + b"0,1,G\xe4vle\n", "Line 6 is not UTF-8"),
     "binary": (bytes(range(8)) * 99, "not a text file|valid"),
     "old Excel": (b"\xd0\xcf\x11\xe0" + bytes(99), "old or password-protected Excel"),
-    "SPSS": (b"$FL2@(#) SPSS", "SPSS"),
+    "damaged SPSS": (b"$FL2@(#) SPSS", "cannot be read as SPSS"),
     "web page": ("<!DOCTYPE html>\n<p>Sign in, please</p>", "web page"),
     "damaged workbook": (b"PK\x03\x04 cut off", "cannot be read as an Excel workbook"),
     "damaged gzip": (gzip.compress(TEXT.encode())[:-9], "cannot be read as a compressed file"),
@@ -309,12 +309,12 @@ def test_files_that_r_wrote(outside_file):
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
 def test_limits(tmp_path, monkeypatch, limit, value, suffix):
     car.write_table(CLEAN, tmp_path / f"a.{suffix}")
-    monkeypatch.setattr(formats, f"MAX_{limit}", value)
+    monkeypatch.setattr(table, f"MAX_{limit}", value)
     with pytest.raises(ValueError, match=f"more than {value} {limit.lower()}.*exact"):
         car.read_table(tmp_path / f"a.{suffix}")
 
 
 def test_a_compressed_file_is_measured_unpacked(read, monkeypatch):
-    monkeypatch.setattr(formats, "MAX_BYTES", 1000)
+    monkeypatch.setattr(table, "MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="more than 1,000 bytes"):
         read(gzip.compress(b"a,b\n" + b"1,2\n" * 1000))

@@ -1,6 +1,8 @@
 """Output files are whole or absent, and hold no live formula."""
 
 import csv
+import os
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -12,6 +14,7 @@ from carinference.io.output import whole_file
 
 FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\t=1+1"]
 RISKY = pd.DataFrame({"=name": FORMULAS, "change": [-2.5, -1, 0, 1, -1e-9]})
+CHANGES = RISKY[["change"]]
 
 
 @pytest.mark.parametrize(("suffix", "separator"), [("csv", ","), ("tsv", "\t")])
@@ -72,7 +75,21 @@ def test_an_existing_file_is_replaced_only_on_request_and_only_whole(tmp_path):
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("a.xlsx", "old")]
     car.write_table(RISKY, path, overwrite=True)
     assert len(car.read_table(path)) == len(RISKY)
-    assert path.stat().st_mode & 0o777 == 0o600
+    if os.name == "posix":
+        assert path.stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize("step", ["open", "replace"])
+def test_a_file_that_excel_has_open_on_windows(tmp_path, monkeypatch, step):
+    def locked(*_, **__):
+        raise PermissionError(13, "Permission denied")
+
+    (tmp_path / "a.csv").write_bytes(b"old")
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, step, locked)
+        with pytest.raises(ValueError, match=r"a\.csv.*another program has it open"):
+            car.write_table(CHANGES, tmp_path / "a.csv", overwrite=True)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
 
 
 def test_an_interrupted_write_leaves_nothing(tmp_path):
