@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['RematchResult', 'rematch_test']
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #5a9dc6c7
+# %% ../../nbs/internals/analysis/rematch.ipynb #5ae97523
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -27,7 +28,7 @@ from carinference.inference.permutation import monte_carlo_tails
 from carinference.inference.randomization import prepare_test
 from carinference.inference.scorer import USUAL_STATISTIC, Statistic
 from carinference.inference.search import Stretch
-from carinference.inference.tails import ALTERNATIVES, Moments
+from carinference.inference.tails import ALTERNATIVES, SIDES, Moments
 from carinference.io.console import prints_anywhere
 from carinference.io.messages import warn
 
@@ -36,7 +37,7 @@ def rejects(deviates: Floats, alternative: str, alpha: float) -> Any:
     """Whether the normal test rejects at each deviate."""
     return normal_tails(Moments(0.0, 1.0, deviates)).pvalue(alternative) <= alpha
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #528c5b39
+# %% ../../nbs/internals/analysis/rematch.ipynb #7118ecdf
 @prints_anywhere
 @dataclass(frozen=True, eq=False, repr=False)
 class RematchResult:
@@ -57,7 +58,7 @@ class RematchResult:
     has_interval : bool
         Whether the test was inverted. If not, the estimate and the limits are NaN.
     notes : tuple of str
-        Cautions on how to read the interval, or the reason why there is none.
+        Cautions on how to read the result. If there is no interval, the first says why.
     null_distribution : array
         The deviate of each resample.
     uniform_size, adaptive_size : float
@@ -125,10 +126,17 @@ class RematchResult:
             lines.append(f"{self.n_failed:,} resamples failed and were replaced.")
         return "\n  ".join(lines)
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #0e551b29
-def _direction(statistic: Statistic) -> list[str]:
-    note = "A deviate above the resamples' means that the treated units' events came sooner."
-    return [note] if statistic == "logrank" else []
+# %% ../../nbs/internals/analysis/rematch.ipynb #7086ebcb
+def _test_notes(
+    statistic: Statistic, pvalue: float, resamples: int, alternative: str
+) -> Iterator[str]:
+    if pvalue == len(SIDES[alternative]) / (1 + resamples) < 1:
+        yield (
+            f"The re-match p-value is the smallest that n_resamples={resamples} allows: the "
+            "deviate is beyond every resample's. More resamples may make it smaller."
+        )
+    if statistic == "logrank":
+        yield "A deviate above the resamples' means that the treated units' events came sooner."
 
 
 def _for_every_row(arrays: DesignArrays, outcome: Any, adjust: Adjust) -> tuple[Floats, Any]:
@@ -141,7 +149,7 @@ def _for_every_row(arrays: DesignArrays, outcome: Any, adjust: Adjust) -> tuple[
             f"columns in adjust, for unmatched rows too. {error}"
         ) from error
 
-# %% ../../nbs/internals/analysis/rematch.ipynb #bb04c0ac
+# %% ../../nbs/internals/analysis/rematch.ipynb #4d01246d
 def rematch_test(
     design: MatchedDesign,
     outcome: Any,
@@ -160,10 +168,10 @@ def rematch_test(
 ) -> RematchResult:
     """Test and estimate a constant effect by resampling the treatment and matching again.
 
-    Scores that were fitted on the design's own rows are fitted again for each resample. Scores
-    from a column or another sample are held fixed. A resample that cannot be fitted, matched or
-    scored is replaced by another, and counted. The test is exact for true scores, and has no
-    theorem for fitted ones.
+    Scores that were fitted on the design's own rows are fitted again for each resample, and a
+    classifier is cross-fitted again on the same folds. Scores from a column or another sample are
+    held fixed. A resample that cannot be fitted, matched or scored is replaced by another, and
+    counted. The test is exact for true scores, and has no theorem for fitted ones.
 
     The estimate and the interval come from the same resamples. They need ``statistic="mean"`` and
     an outcome that is neither binary nor a `Survival`. Otherwise there is only the p-value, and a
@@ -211,7 +219,7 @@ def rematch_test(
     observed = float(own[column])
 
     work = partial(resample_batch, pipeline, measure, test.seed)
-    size = max(1, min(25, 25_000 // len(values)))
+    size = 2 if pipeline.cross_fit else max(1, min(25, 25_000 // len(values)))
     tasks = [(work, batch) for batch in batches(n_resamples, size)]
     found = np.vstack(list(run_batches(tasks, n_jobs, "Matching again" if progress else None)))
     deviates, n_failed = found[:, column].copy(), int(found[:, -1].sum())
@@ -223,12 +231,14 @@ def rematch_test(
         )
     pvalue = float(monte_carlo_tails(deviates, observed, DEVIATE_TOLERANCE).pvalue(alternative))
     if reason:
-        interval = Interval(notes=(reason, *_direction(statistic)))
+        interval = Interval(notes=(reason,))
     else:
         crossings = Crossings(own[2:], found[:, 2:-1].T, measure.origin)
         interval = invert(crossings, confidence_level, alternative, effect, pvalue)
+    notes = (*interval.notes, *_test_notes(statistic, pvalue, n_resamples, alternative))
+    interval = interval._replace(notes=notes)
     uniform, adaptive = rejects(found[:, :2], alternative, alpha).mean(axis=0).tolist()
     given = (float(alpha), float(effect), alternative, assignment, arrays.sample.contrast)
-    refitted = pipeline.basis is not None
+    refitted = pipeline.refits
     tested = (observed, pvalue, deviates, uniform, adaptive, n_failed, refitted)
     return RematchResult(*tested, *given, float(confidence_level), **interval._asdict())

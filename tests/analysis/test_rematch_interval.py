@@ -70,7 +70,7 @@ def test_the_interval_is_what_the_test_accepts(data, make, settings, options):
     found = check_against_the_test(design, "outcome", [-1e4, 0, 2, 5, 1e4], **FEW, **options)
     assert np.isinf(found.low) == (found.alternative == "less")
     assert np.isinf(found.high) == (found.alternative == "greater")
-    assert found.notes == ()
+    assert all("smallest" in note for note in found.notes)
     at_estimate = car.rematch_test(design, "outcome", effect=found.estimate, **FEW, **options)
     assert at_estimate.statistic == pytest.approx(
         np.median(at_estimate.null_distribution), abs=1e-7
@@ -89,6 +89,15 @@ def test_holes_ties_and_infinite_limits(seed, options, holes, note):
     found = check_against_the_test(tiny(seed), "y", [-1e4, *range(-2, 3), 1e4], **FEW, **options)
     assert len(found.holes) == holes
     assert note in repr(found)
+
+
+def test_a_classifier_and_a_transformer(data):
+    bayes = pytest.importorskip("sklearn.naive_bayes").GaussianNB()
+    squares = pytest.importorskip("sklearn.preprocessing").PolynomialFeatures()
+    design = car.match(FORMULA, data, propensity=bayes)
+    found = check_against_the_test(design, "outcome", [2], adjust=squares, **FEW)
+    assert found.refitted
+    assert found.low < found.estimate < found.high
 
 
 def test_the_limits_are_accepted(pairs):
@@ -152,7 +161,16 @@ def test_too_few_resamples(pairs, options, needed):
     assert (few.low, few.high) == (-np.inf, np.inf)
     assert f"at least n_resamples={needed}." in repr(few)
     assert np.isfinite([few.estimate, enough.high]).all()
-    assert enough.notes == ()
+    assert "at least" not in repr(enough)
+
+
+@pytest.mark.parametrize(
+    ("options", "noted"),
+    [({}, True), ({"alternative": "greater"}, True), ({"alternative": "less"}, False)],
+)
+def test_the_smallest_possible_pvalue_is_noted(pairs, options, noted):
+    found = car.rematch_test(pairs, "outcome", effect=-10, **options, **FEW)
+    assert ("smallest that n_resamples=19 allows" in repr(found)) == noted
 
 
 @pytest.mark.parametrize(
