@@ -184,7 +184,7 @@ def _design_remarks(design: MatchedDesign, arrays: DesignArrays, n_clipped: int)
         remarks.append("Most sets were clipped, so much of the weighting is lost.")
     return remarks
 
-# %% ../../nbs/internals/inference/average_effect.ipynb #c91096c8
+# %% ../../nbs/internals/inference/average_effect.ipynb #5eeac07f
 def average_effect(
     design: MatchedDesign,
     outcome: Any,
@@ -223,8 +223,9 @@ def average_effect(
     measure : {"risk", "restricted_mean"}
         For a `Survival` outcome: the risk of the event by the `horizon`, or the mean time without
         the event up to it. Censoring must be independent of the outcome within each arm.
-    adjust : list of str or True, optional
-        Regress the outcome on these columns within each arm; True means those matched on.
+    adjust : list of str, True or transformer, optional
+        Regress the outcome on these columns within each arm; True means those matched on. A
+        scikit-learn transformer makes the columns from those covariates.
     clip : float or None
         A unit's probability of either treatment is kept above ``2 * clip`` times its uniform
         value, so a pair's lie within ``[clip, 1 - clip]``. 0 or None turns this off. The plain
@@ -265,7 +266,7 @@ def average_effect(
     study = Study(averaged, covariates, weights, in_target, layout, lone[layout.starts], *request)
     found = estimate(study)
     about_inputs = (*sample.warnings, *outcome_doubts(arrays, outcome))
-    warnings = (*about_inputs, *bias_warning(design, study, found), *found.warnings)
+    warnings = (*about_inputs, *bias_warning(design, adjust, study, found), *found.warnings)
     n_units = int(in_target.sum())
     n_in_data = {"treated": sample.treated.sum(), "controls": np.sum(~sample.treated)}
     return AverageEffect(

@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/average_estimators.ipynb #62e888de
+# %% ../../nbs/internals/inference/average_estimators.ipynb #98b09745
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
 from scipy.special import ndtr, ndtri
 
 from carinference.design.layout import Bools, Floats, SetLayout
 from carinference.inference.augmented import ArmMeans, arm_means, outcome_model
 from carinference.inference.averaged_outcome import AveragedOutcome
+from carinference.inference.few_events import discordant_sets
 from carinference.inference.line_test import HiddenBias, Line, LineTest, UnseenEvents
 from carinference.inference.plain_weighting import plain_estimate
 from carinference.inference.risks import compare_risks
@@ -52,11 +52,11 @@ class Found:
     warnings: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
-# %% ../../nbs/internals/inference/average_estimators.ipynb #dda56bfd
+# %% ../../nbs/internals/inference/average_estimators.ipynb #381efba3
 def _mostly_tied(study: Study, consequence: str) -> list[str]:
     """A note, if so few sets have unequal outcomes that the standard error is unreliable."""
     layout = study.layout
-    count = int(np.sum(layout.max(np.abs(layout.from_first(study.outcome.values))) > 0))
+    count = discordant_sets(study.outcome.values, layout)
     if count >= min(10, layout.n_sets):
         return []
     return [f"The outcome differs within only {count} of {layout.n_sets:,} sets, so {consequence}"]
@@ -101,7 +101,7 @@ def _note_few_sets(found: Found, study: Study) -> None:
             'overlap (use match with propensity_strata="auto"), or adjust has too many columns.'
         )
 
-# %% ../../nbs/internals/inference/average_estimators.ipynb #eda9b733
+# %% ../../nbs/internals/inference/average_estimators.ipynb #dd2af4c5
 _MOST_SKEWNESS = 0.15
 
 
@@ -109,12 +109,12 @@ def _skewness_warning(test: LineTest, study: Study) -> list[str]:
     if test.bias is None or test.events:
         return []
     line = Line(1, compare_risks(*test.means, "ratio") if study.scale == "ratio" else 1)
-    if test.bias.skewness(test.fit, line, study.layout.sizes == 2) <= _MOST_SKEWNESS:
+    if test.bias.skewness(test.fit, line, study.layout.sizes) <= _MOST_SKEWNESS:
         return []
     return [
         f"The bound at gamma = {study.gamma:g} rests on a few large terms, so the interval may be "
         "too short and the p-value too small. Use a smaller gamma, or check the result against "
-        "estimate_effect at the same gamma, which is valid in small samples if the effect is constant."
+        "sensitivity at the same gamma, which tests a constant effect and needs no large sample."
     ]
 
 # %% ../../nbs/internals/inference/average_estimators.ipynb #2764c78a

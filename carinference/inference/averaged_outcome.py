@@ -44,11 +44,13 @@ def numeric_outcome(values: Floats, treated: Bools) -> AveragedOutcome:
         return AveragedOutcome(values, "mean", (low, high))
     return AveragedOutcome(values)
 
-# %% ../../nbs/internals/inference/averaged_outcome.ipynb #d87aa449
+# %% ../../nbs/internals/inference/averaged_outcome.ipynb #bc61d293
 def _survival_outcome(
-    survival: Floats, treated: Bools, horizon: float | None, measure: str
+    survival: Floats, arrays: DesignArrays, horizon: float | None, measure: str
 ) -> AveragedOutcome:
-    found = pseudo_outcome(survival, treated, horizon, measure)
+    treated, named = arrays.layout.treated, arrays.sample.covariates
+    covariates = None if named is None else named.values[arrays.rows]
+    found = pseudo_outcome(survival, treated, horizon, measure, covariates)
     assert horizon is not None
     remark = (
         f"By time {horizon:g}, {found.n_events[0]:,} of the {treated.sum():,} treated units and "
@@ -80,10 +82,10 @@ def averaged_outcome(
             "horizon= and measure= are for a time to an event. Give the outcome as "
             "Survival(time, event), or leave them out."
         )
-    values, treated = outcome_values(arrays, outcome), arrays.layout.treated
+    values = outcome_values(arrays, outcome)
     if is_survival:
-        return _survival_outcome(values, treated, horizon, measure)
-    return numeric_outcome(values, treated)
+        return _survival_outcome(values, arrays, horizon, measure)
+    return numeric_outcome(values, arrays.layout.treated)
 
 # %% ../../nbs/internals/inference/averaged_outcome.ipynb #612f3164
 def check_scale(outcome: AveragedOutcome, scale: str, treated: Bools) -> None:

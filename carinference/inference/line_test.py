@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/line_test.ipynb #bcd8d307
+# %% ../../nbs/internals/inference/line_test.ipynb #4aff5bb1
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from carinference.design.layout import Bools, Floats, SetLayout
+from carinference.design.layout import Bools, Floats, Ints, SetLayout
 from carinference.inference.augmented import ArmMeans, OutcomeModel
 from carinference.inference.averaged_outcome import AveragedOutcome
+from carinference.inference.few_events import discordant_sets
 from carinference.inference.risks import score_deviate
 from carinference.inference.weighting import bias_factors
 
@@ -30,7 +31,7 @@ class Line(NamedTuple):
 
 NO_EFFECT = Line(1.0, 1.0)
 
-# %% ../../nbs/internals/inference/line_test.ipynb #b331d4fc
+# %% ../../nbs/internals/inference/line_test.ipynb #90f9efb7
 @dataclass(frozen=True, eq=False)
 class HiddenBias:
     """What the worst confounder does to a total and to the sets' influence on it."""
@@ -76,20 +77,21 @@ class HiddenBias:
         """The typical factor of a negative term."""
         return float(shares @ bias_factors(-shares, self.probabilities, self.gamma))
 
-    def skewness(self, fit: ArmMeans, line: Line, is_pair: Bools) -> float:
+    def skewness(self, fit: ArmMeans, line: Line, set_sizes: Ints) -> float:
         """How skewed the worst confounder makes the total, if either sign is as natural for a term.
 
-        Only pairs count towards it, because in a larger set the bound has room to spare.
+        In a set larger than a pair the bound has room to spare, so a rule of thumb discounts it.
         """
         sizes = np.abs(line.treated * fit.treated.totals - line.control * fit.control.totals)
         if not sizes.any():
             return 0.0
         sizes /= sizes.max()
         up, down = (bias_factors(x * sizes, self.probabilities, self.gamma) for x in (1, -1))
-        third, second = (is_pair * (down**2 - up**2)) @ sizes**3 / 2, (down + up) @ sizes**2 / 2
+        third = ((2 / set_sizes) ** 2 * (down**2 - up**2)) @ sizes**3 / 2
+        second = (down + up) @ sizes**2 / 2
         return float(third / second**1.5)
 
-# %% ../../nbs/internals/inference/line_test.ipynb #3c07f61b
+# %% ../../nbs/internals/inference/line_test.ipynb #7cff85f7
 @dataclass(frozen=True)
 class UnseenEvents:
     """How far one set, or one event, can move each arm's mean. The treated arm comes first."""
@@ -98,7 +100,7 @@ class UnseenEvents:
     sizes: tuple[float, float]  # effective
     highest: tuple[float, float]  # a set's share of events, if it has any
     lowest: tuple[float, float]  # and if it has any unit without one
-    is_discrete: bool
+    needs_correction: bool
 
     @classmethod
     def of(cls, outcome: AveragedOutcome, fit: ArmMeans, layout: SetLayout) -> "UnseenEvents":
@@ -115,7 +117,8 @@ class UnseenEvents:
         treated, control = (layout.treated, sizes[0]), (~layout.treated, sizes[1])
         highest = clustered(events, *treated), clustered(events, *control)
         lowest = 1 - clustered(1 - events, *treated), 1 - clustered(1 - events, *control)
-        return cls(outcome.limits, sizes, highest, lowest, outcome.measure != "restricted_mean")
+        has_steps = outcome.measure != "restricted_mean" and discordant_sets(events, layout) > 0
+        return cls(outcome.limits, sizes, highest, lowest, has_steps)
 
     def worst_term(self, line: Line, side: int) -> float:
         """How far below zero the term of an unseen set could be."""
@@ -132,7 +135,7 @@ class UnseenEvents:
     def half_an_event(self, line: Line) -> float:
         """The continuity correction, in the arm where an event counts for more."""
         step = max(line.treated / self.sizes[0], line.control / self.sizes[1])
-        return self.is_discrete * step * (self.limits[1] - self.limits[0]) / 2
+        return self.needs_correction * step * (self.limits[1] - self.limits[0]) / 2
 
 # %% ../../nbs/internals/inference/line_test.ipynb #8ca6d01d
 @dataclass(frozen=True, eq=False)

@@ -5,35 +5,42 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/remaining_bias.ipynb #86a75763
+# %% ../../nbs/internals/inference/remaining_bias.ipynb #8dadece2
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtr
 
-from carinference.design.arrays import DesignArrays
+from carinference.design.adjustment import is_transformer
+from carinference.design.arrays import Adjust, DesignArrays
 from carinference.design.covariates import standardize
 from carinference.design.layout import Floats
 from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.inference.augmented import AdjustmentError, ArmMeans, arm_means, outcome_model
 from carinference.inference.average_estimators import Found, Study
 
-# %% ../../nbs/internals/inference/remaining_bias.ipynb #723e494c
+# %% ../../nbs/internals/inference/remaining_bias.ipynb #14bc2ce4
 _UNITS_PER_COLUMN = 12
 _MOST_PRODUCTS = 21
 
 
-def _candidates(arrays: DesignArrays, adjusted: Floats | None) -> Iterator[Floats]:
+def _distinct(*blocks: Floats) -> Floats:
+    columns = {column.tobytes(): column for block in blocks for column in block.T}
+    return standardize(np.array([*columns.values()]).reshape(-1, len(blocks[0])).T)
+
+
+def _candidates(
+    arrays: DesignArrays, adjusted: Floats | None, transformed: bool
+) -> Iterator[Floats]:
     """Regressors for the second estimate, the richest first. All hold the `adjusted` columns."""
     none = np.empty((len(arrays.rows), 0))
     own = none if adjusted is None else adjusted
     matched_on = none if arrays.sample.covariates is None else arrays.adjustment(True)
     assert matched_on is not None
-    distinct = {column.tobytes(): column for column in (*own.T, *matched_on.T)}
-    linear = standardize(np.array([*distinct.values()]).reshape(-1, len(own)).T)
+    linear = _distinct(own, matched_on)
     score = standardize(arrays.log_odds[:, None]) if arrays.has_scores else none
-    inside = (linear > linear.min(axis=0)) & (linear < linear.max(axis=0))
-    numeric = linear[:, inside.any(axis=0)]
+    raw = _distinct(matched_on) if transformed else linear  # A spline needs no square.
+    numeric = raw[:, ((raw > raw.min(axis=0)) & (raw < raw.max(axis=0))).any(axis=0)]
     first, second = np.triu_indices(numeric.shape[1])
     choices = [[linear, score, score**2, numeric**2], [linear, score, score**2], [own, score]]
     if len(first) <= _MOST_PRODUCTS:
@@ -49,9 +56,9 @@ def _estimate_with(columns: Floats | None, study: Study) -> ArmMeans:
     return arm_means(study.outcome.values, study.weights, study.in_target, model, study.layout)
 
 
-def _richer_estimate(arrays: DesignArrays, study: Study) -> ArmMeans | None:
+def _richer_estimate(arrays: DesignArrays, study: Study, transformed: bool) -> ArmMeans | None:
     """The estimate with the richest regression that can be fitted, if there is one."""
-    for columns in _candidates(arrays, study.covariates):
+    for columns in _candidates(arrays, study.covariates, transformed):
         try:
             return _estimate_with(columns, study)
         except AdjustmentError:
@@ -70,22 +77,24 @@ def _is_biased(fit: ArmMeans, richer: ArmMeans) -> bool:
     misses = ndtr((np.array([change, -change]) - 1.96 * fit.standard_error) / scatter).sum()
     return bool(misses > 0.1)
 
-# %% ../../nbs/internals/inference/remaining_bias.ipynb #2b4679b1
-def bias_warning(design: MatchedDesign, study: Study, found: Found) -> list[str]:
+# %% ../../nbs/internals/inference/remaining_bias.ipynb #7ea3bc83
+def bias_warning(design: MatchedDesign, adjust: Adjust, study: Study, found: Found) -> list[str]:
     """A warning, if a richer regression moves the difference between the arms."""
     arrays = arrays_of(design)
     try:
         fit = found.fit or _estimate_with(study.covariates, study)
     except AdjustmentError:
         return ["adjust has too many columns for the standard error to be trusted. Use fewer."]
-    richer = _richer_estimate(arrays, study)
+    richer = _richer_estimate(arrays, study, is_transformer(adjust))
     if richer is None or not _is_biased(fit, richer):
         return []
     remedies = [] if found.fit else ["use center=True"]
     settings = design.settings
     if settings.get("propensity_strata") is None or settings.get("distance") != "propensity":
         remedies.append('match with distance="propensity", propensity_strata="auto"')
-    if study.covariates is not None:
+    if is_transformer(adjust):
+        remedies.append("give the transformer every covariate, with more knots or with products")
+    elif study.covariates is not None:
         remedies.append("adjust for every covariate, with terms such as I(x**2) in the formula")
     elif arrays.sample.covariates is None:
         remedies.append("give adjust= the covariates")
