@@ -128,7 +128,7 @@ class RandomizationResult:
         ]
         return "\n  ".join(filter(None, [*lines, *self.notes]))
 
-# %% ../../nbs/internals/inference/randomization.ipynb #a7abec39
+# %% ../../nbs/internals/inference/randomization.ipynb #3d59db83
 def randomization_test(
     design: MatchedDesign,
     outcome: Any,
@@ -159,8 +159,10 @@ def randomization_test(
         The statistic is the treated units' total score. The mean weights each set by its number
         of treated units. A `Survival` outcome takes ``"logrank"``, which is its default, or a
         function ``f(time, event)``; there it is the scores that are adjusted.
-    adjust : list of str or True, optional
-        Score the residuals from a regression on these columns; True means those matched on.
+    adjust : list of str, True or scikit-learn transformer, optional
+        Score the residuals from a regression on these columns; True means those matched on. A
+        transformer, such as ``SplineTransformer()``, is given the design's covariates of all rows
+        (never the treatment or the outcome), and its columns are adjusted for.
     effect : float
         The constant effect under the null hypothesis. If a binary outcome differs within fewer
         than 20 sets, the mean rejects an effect other than 0 only if a score test of that risk

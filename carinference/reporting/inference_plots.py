@@ -29,10 +29,10 @@ from carinference.reporting.style import COLOURS, MUTED, axes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/internals/reporting/inference_plots.ipynb #23674157
+# %% ../../nbs/internals/reporting/inference_plots.ipynb #f0ed94ec
 _AXIS_LABELS = {
     "mean": "difference in means",
-    "logrank": "log-rank statistic (higher means earlier events among the treated)",
+    "logrank": "log-rank statistic (high: earlier events)",
 }
 
 

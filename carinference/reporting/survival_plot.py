@@ -68,7 +68,7 @@ def _draw_scales(ax: "Axes", times: dict[str, Floats], end: float, lowest: float
     ax.set_yticks([*rows, *levels], [*times, *(f"{level:.4g}" for level in levels)])
     ax.set(xticks=ticks, xlim=(-0.06 * end, 1.06 * end), ylim=(rows[1] - 0.7 * line, 1 + line / 2))
 
-# %% ../../nbs/internals/reporting/survival_plot.ipynb #9194edcd
+# %% ../../nbs/internals/reporting/survival_plot.ipynb #4a94e6bc
 def plot_survival(
     design: MatchedDesign,
     outcome: Survival,
@@ -106,7 +106,7 @@ def plot_survival(
     _draw_scales(ax, {name: time[arm] for name, arm in arms.items()}, end, lowest)
     is_weighted = any(np.ptp(weights[arm]) > 1e-9 for arm in arms.values())
     ax.set(
-        title=f"Kaplan-Meier curves{f', weighted to the matched {TARGETS[target]}' * is_weighted}",
+        title="Kaplan-Meier curves" + f"\nweighted to the matched {TARGETS[target]}" * is_weighted,
         xlabel=str(arrays.sample.series(outcome.time, "time").name),
         ylabel="share without the event",
     )
