@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['analyze']
 
-# %% ../../nbs/internals/analysis/analyze.ipynb #644beeda
+# %% ../../nbs/internals/analysis/analyze.ipynb #1217f3a3
 from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
@@ -28,6 +28,7 @@ from carinference.inference.scorer import USUAL_STATISTIC, Statistic
 from carinference.inference.sensitivity import sensitivity
 from carinference.inference.sensitivity_table import checked_gammas, sensitivity_table
 from carinference.inference.tails import ALTERNATIVES
+from carinference.reporting.findings import Inference as Inference  # its released address
 
 # %% ../../nbs/internals/analysis/analyze.ipynb #bde62bf1
 _FEW_SETS = 30

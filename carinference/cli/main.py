@@ -5,235 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/cli/main.ipynb #80599793
-import json
+# %% ../../nbs/internals/cli/main.ipynb #2b3b69e1
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from itertools import combinations
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any
 
-import carinference as car
-from carinference.cli.options import (
-    FULL,
-    IMPORTED,
-    INFERENCE,
-    MATCHING,
-    PAIRING,
-    READING,
-    SIMULATION,
-    Options,
-    build_parser,
-    flags,
-    in_command_words,
-    with_negative_values,
-)
-from carinference.io.console import printable, printable_table
-from carinference.io.output import writable
-
-# %% ../../nbs/internals/cli/main.ipynb #ddad8374
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from carinference.io.reading import Loaded
-
-# What the user typed, under the names of the library's arguments.
-_Given: TypeAlias = dict[str, Any]
-_DESIGN_ROLES = "covariates propensity exact fine_balance covariate_calipers sets adjust"
-
-# %% ../../nbs/internals/cli/main.ipynb #8cbcb730
-def _pick(given: _Given, names: Options | list[str]) -> _Given:
-    return {name: given[name] for name in names if name in given}
-
-# %% ../../nbs/internals/cli/main.ipynb #4f7a58c6
-def _columns(given: _Given, roles: str) -> list[str]:
-    """The columns that some options name."""
-    given = given | {
-        "covariate_calipers": [name for name, _ in given.get("covariate_calipers", ())]
-    }
-    values = _pick(given, roles.split()).values()
-    lists = [[value] if isinstance(value, str) else value for value in values if value is not True]
-    return [name for names in lists for name in names]
-
-# %% ../../nbs/internals/cli/main.ipynb #2aae681e
-def _check_options(given: _Given) -> None:
-    clashes = [
-        ("sets" in given, MATCHING | PAIRING | FULL, "With --sets the match is already made"),
-        ("full" in given, PAIRING, "A full match chooses each set's size, and keeps all it can"),
-        ("full" not in given, FULL, "Only a match with --full has limits on both groups"),
-    ]
-    for applies, options, reason in clashes:
-        if applies and (ignored := _pick(given, options)):
-            raise ValueError(f"{reason}. Leave out {', '.join(flags(x)[0] for x in ignored)}.")
-    if len(set(names := _columns(given, "covariate_calipers"))) < len(names):
-        raise ValueError("--covariate-calipers names a column twice. Give each one width.")
-    if "sets" not in given:
-        if "unit" in given:
-            raise ValueError("--unit checks a match made elsewhere, so it needs --sets.")
-        if not given.get("covariates") and "propensity" not in given:
-            raise ValueError(
-                "Name the columns to match on with --covariates A,B,C, or the sets of a match "
-                "made elsewhere with --sets."
-            )
-    for role in _DESIGN_ROLES.split():
-        if given["outcome"] in _columns(given, role):
-            raise ValueError(f"The outcome {given['outcome']!r} cannot be in {flags(role)[0]}.")
-
-# %% ../../nbs/internals/cli/main.ipynb #2b340740
-def _check_outputs(given: _Given) -> None:
-    from carinference.io.writing import table_writer
-
-    paths = {f"--{name}": writable(given[name]) for name in _pick(given, ["report", "matched"])}
-    paths["the input"] = Path(os.path.realpath(Path(given["file"]).expanduser()))
-    for (first, one), (second, other) in combinations(paths.items(), 2):
-        if one == other or (one.exists() and other.exists() and one.samefile(other)):
-            raise ValueError(f"{first} would replace {second}, {other.name!r}. Give another name.")
-    if "matched" in given:
-        table_writer(given["matched"])
-    if "report" in given and Path(given["report"]).suffix.lower() not in (".html", ".htm"):
-        raise ValueError("The report is a web page. Give --report a name that ends in .html.")
-
-# %% ../../nbs/internals/cli/main.ipynb #4d29c504
-def _missing_codes(items: list[str], columns: list[str]) -> dict[str | None, list[str]]:
-    from carinference.io.table import spelling
-
-    names = {spelling(name): name for name in columns}
-    codes: dict[str | None, list[str]] = {}
-    for item in items:
-        before, _, code = item.rpartition("=")
-        name = names.get(spelling(before))
-        codes.setdefault(name, []).append(item if name is None else code)
-    return codes
-
-# %% ../../nbs/internals/cli/main.ipynb #5da23d24
-@contextmanager
-def _file_notes(out_of_memory: str = "") -> Iterator[list[str]]:
-    """Yield a list for the notes on a file, which become warnings if all goes well."""
-    from carinference.io.messages import warn
-
-    notes: list[str] = []
-    try:
-        yield notes
-    except MemoryError as error:  # The usual advice, which is about the match, would mislead.
-        raise ValueError(out_of_memory or str(error)) from error
-    for note in notes:
-        warn(note)
-
-# %% ../../nbs/internals/cli/main.ipynb #81df04e5
-def _read(given: _Given) -> "Loaded":
-    from carinference.io.reading import load_table
-
-    columns = _columns(given, f"treatment outcome {_DESIGN_ROLES} unit")
-    options: _Given = _pick(given, READING) | {
-        "text": _columns(given, "text sets unit"),
-        "na_values": _missing_codes(given.get("na_values", []), columns),
-        "others": "sets" in given and "covariates" not in given,
-    }
-    with _file_notes() as notes:
-        return load_table(given["file"], notes, columns=columns, **options)
-
-
-def _write_matched(given: _Given, design: "car.MatchedDesign", loaded: "Loaded") -> None:
-    from carinference.io.carrying import write_matched
-
-    too_wide = (
-        "There is not enough memory to read the other columns for --matched. Leave it out, or "
-        "save the input with fewer columns."
-    )
-    with _file_notes(too_wide) as notes:
-        write_matched(design.matched_data(), loaded, given["matched"], notes)
-
-# %% ../../nbs/internals/cli/main.ipynb #3a42b1c2
-def _match(
-    formula: tuple[str, list[str]], data: "pd.DataFrame", options: _Given
-) -> "car.MatchedDesign":
-    from carinference.design.matched import with_index
-
-    match: Any = car.full_match if options.pop("full", False) else car.match
-    try:
-        design = match(formula, data.reset_index(drop=True), **options)
-    except ValueError:
-        match(formula, data, **options)  # The same error, naming lines.
-        raise
-    return with_index(design, data.index)
-
-# %% ../../nbs/internals/cli/main.ipynb #d6be88f8
-def _design(given: _Given, data: "pd.DataFrame") -> "car.MatchedDesign":
-    from carinference.io.table import spelling
-
-    options = _pick(given, ["treated", "missing"])
-    if options.get("missing") == "drop":
-        options["missing"] = ("drop", *_columns(given, "outcome adjust"))
-    options["propensity"] = given.get("propensity")
-    treatment, covariates = given["treatment"], given.get("covariates")
-    levels = data[treatment].dropna().unique().tolist()
-    if "treated" in given and given["treated"] not in levels:
-        alike = (level for level in levels if spelling(level) == spelling(given["treated"]))
-        options["treated"] = next(alike, given["treated"])
-    if "sets" in given:
-        options |= _pick(given, IMPORTED)
-        return car.MatchedDesign.from_frame(
-            data, treatment=treatment, covariates=covariates, **options
-        )
-    options |= _pick(given, [*MATCHING, *PAIRING, *FULL, "rng"])
-    if "covariate_calipers" in options:
-        options["covariate_calipers"] = dict(options["covariate_calipers"])
-    return _match((treatment, covariates or []), data, options)
-
-# %% ../../nbs/internals/cli/main.ipynb #100455ea
-def _balance(analysis: "car.Analysis") -> str:
-    from carinference.design.matched import balance_columns
-
-    design, names = analysis.design, balance_columns(analysis.design, analysis.outcome)
-    if names == [] and analysis.adaptive is None:
-        return "Balance: there are no covariates to compare."
-    headings = {
-        "treated_after": "treated mean",
-        "control_after": "control mean",
-        "smd_before": "SMD before",
-        "smd_after": "SMD after",
-    }
-    table = design.balance(names)[list(headings)].rename(columns=headings).rename_axis(None)
-    text = printable_table(table).to_string(float_format="{:z,.3f}".format, na_rep="")
-    return f"Balance (means after matching; SMD: standardized mean difference)\n{text}"
-
-# %% ../../nbs/internals/cli/main.ipynb #b35e82fa
-def _as_text(analysis: "car.Analysis") -> str:
-    """The warnings, the design, its balance and the results, in that order."""
-    from carinference.reporting.findings import wrapped
-
-    warnings = wrapped(analysis.warnings, "Warning: ")
-    figures = replace(analysis, notes=analysis.notes[len(warnings) :], warnings=())
-    return "\n\n".join([*warnings, str(analysis.design), _balance(analysis), str(figures)])
-
-
-def _analyze(given: _Given) -> str:
-    _check_options(given)
-    _check_outputs(given)
-    loaded = _read(given)
-    data = loaded.data
-    design = _design(given, data.rename_axis(None) if data.index.name in data else data)
-    analysis = car.analyze(design, given["outcome"], **_pick(given, INFERENCE))
-    # Advice is given in the words of the command line.
-    notes = tuple(map(in_command_words, analysis.notes))
-    analysis = replace(analysis, notes=notes, warnings=notes[: len(analysis.warnings)])
-    if "json" in given:
-        result = json.dumps(analysis.to_dict(), indent=2, allow_nan=False)
-    else:
-        result = _as_text(analysis)
-    if "report" in given:
-        analysis.to_html(given["report"])
-    if "matched" in given:
-        _write_matched(given, design, loaded)
-    return result
-
-# %% ../../nbs/internals/cli/main.ipynb #c301935d
-def _reproduce(given: _Given) -> str:
-    return str(car.reproduce(given["study"], given["output"], **_pick(given, SIMULATION)))
+from .commands import COMMANDS
+from .given import Given
+from .options import build_parser, in_command_words, with_negative_values
+from ..io.console import printable
 
 # %% ../../nbs/internals/cli/main.ipynb #ca8325d2
 def _say(kind: str, message: object) -> None:
@@ -253,8 +35,8 @@ def _explain(error: Exception) -> str:
         "To see where, repeat the command as 'carinference --traceback ...'."
     )
 
-# %% ../../nbs/internals/cli/main.ipynb #c6544184
-def _run(given: _Given) -> None:
+# %% ../../nbs/internals/cli/main.ipynb #a26783ba
+def _run(given: Given) -> None:
     """Run a command, printing each warning once, and then its result."""
     said = set()
 
@@ -266,7 +48,7 @@ def _run(given: _Given) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
-        result = _analyze(given) if given["command"] == "analyze" else _reproduce(given)
+        result = COMMANDS[given["command"]](given)
     print(printable(result), flush=True)
 
 # %% ../../nbs/internals/cli/main.ipynb #088cf892

@@ -59,10 +59,9 @@ def _choice(choices: str, text: str) -> dict[str, Any]:
     options = choices.split()
     return {"choices": options, "help": f"{text} (default: {options[0]})"}
 
-# %% ../../nbs/internals/cli/options.ipynb #32845583
+# %% ../../nbs/internals/cli/options.ipynb #1d644ee9
 STUDY: Options = {
     "treatment": _option(str.strip, "COLUMN", "who was treated") | {"required": True},
-    "outcome": _option(str.strip, "COLUMN", "numbers, or yes and no") | {"required": True},
     "covariates": _option(_names, "A,B,C", "the columns to match on and to check for balance"),
     "treated": _option(str, "LEVEL", "the treated level, unless it is 1, yes or true"),
     "missing": _choice(
@@ -70,6 +69,16 @@ STUDY: Options = {
         "refuse missing values; fill and flag those of covariates; or drop rows that have any",
     ),
     "propensity": _option(str.strip, "COLUMN", "propensity scores, in place of a logistic fit"),
+    "score_model": {
+        "choices": ["splines", "boosting"],
+        "help": "cross-fit the scores with this model, in place of a logistic fit",
+    },
+}
+OUTCOME: Options = {
+    "outcome": _option(str.strip, "COLUMN", "numbers, yes and no, or with --event a survival time")
+    | {"required": True},
+    "event": _option(str.strip, "COLUMN", "1 or yes if that time ends in the event, 0 if censored"),
+    "event_value": _option(str, "VALUE", "the value that marks an event, if it is another"),
 }
 MATCHING: Options = {
     "distance": _choice("robust_mahalanobis mahalanobis propensity", "what the match minimises"),
@@ -103,9 +112,13 @@ IMPORTED: Options = {
     "unit": _option(str.strip, "COLUMN", "an ID, to check that no unit is used twice"),
 }
 INFERENCE: Options = {
-    "statistic": _choice("mean huber aligned_rank", "the test statistic"),
+    "statistic": {
+        "choices": ["mean", "huber", "aligned_rank", "logrank"],
+        "help": "the test statistic (default: mean; with --event, logrank)",
+    },
     "adjust": _option(_names, "A,B", "adjust by regression; with no list, for the covariates")
     | {"action": "store", "nargs": "?", "const": True},
+    "splines": {"action": "store_true", "help": "adjust for splines of the covariates"},
     "effect": _option(float, "TAU", "the effect under the null hypothesis (default: 0)"),
     "alternative": _choice("two-sided greater less", "the alternative hypothesis"),
     "confidence_level": _option(float, "LEVEL", "of the intervals (default: 0.95)"),
@@ -125,10 +138,24 @@ INFERENCE: Options = {
         "choices": ["matched", "treated", "controls"],
         "help": "add the average effect on these units, which may vary between them",
     },
+    "scale": _choice("difference ratio odds_ratio", "how that average compares the two arms"),
+    "horizon": _option(float, "TIME", "with --event, estimate the effect up to this time"),
+    "measure": _choice("risk restricted_mean", "what is compared at that horizon"),
     "gammas": _option(_numbers, "1,1.5,2", "add a sensitivity table at these hidden biases"),
     "bound": _choice("linear separable envelope exact", "the bound in that table"),
-    "n_resamples": _option(int, "N", "the number of Monte Carlo draws"),
+    "rematch": {"action": "store_true", "help": "add the re-match test and its interval"},
+    "n_resamples": _option(int, "N", "the number of Monte Carlo draws, or of re-matches"),
+    "n_jobs": _option(int, "N", "processes for --rematch (default: one for each core)"),
     "rng": _option(int, "N", "seeds Monte Carlo and the choice among equally good matches"),
+}
+PLANNING: Options = {
+    "effect": _option(float, "TAU", "the true constant effect") | {"required": True},
+    "sd": _option(float, "SD", "of one unit's outcome, given its covariates (default: 1)"),
+    "gammas": _option(_numbers, "1,1.5,2", "the hidden biases to allow for (default: 1)"),
+    "statistic": _choice("mean huber aligned_rank", "the test statistic"),
+    "alternative": INFERENCE["alternative"],
+    "alpha": _option(float, "LEVEL", "of the test (default: 0.05)"),
+    "rng": _option(int, "N", "seeds the simulation and the choice among equally good matches"),
 }
 READING: Options = {
     "sheet": _option(str, "NAME", "the sheet, R data frame or file in an archive, among several"),
@@ -156,6 +183,7 @@ SIMULATION: Options = {
 }
 _RENAMED = {
     "propensity": ["--score", "--propensity"],
+    "outcome": ["--outcome", "--time"],
     "rng": ["--seed"],
     "keep_default_na": ["--no-default-na"],
     "n_jobs": ["--jobs"],
@@ -184,7 +212,30 @@ class _Parser(argparse.ArgumentParser):
         for name, settings in options.items():
             group.add_argument(*flags(name), dest=name, **settings)
 
-# %% ../../nbs/internals/cli/options.ipynb #e0614757
+# %% ../../nbs/internals/cli/options.ipynb #3ce04865
+def _add_design(parser: _Parser, of_study: Options) -> None:
+    formats = "CSV, TSV, Excel, Stata, SPSS, SAS, Parquet or R data, packed or not"
+    parser.add_argument("file", metavar="FILE", help=formats)
+    parser.add_options("the study", of_study)
+    parser.add_options("matching", MATCHING)
+    parser.add_options("sets with one treated unit", PAIRING)
+    parser.add_options("full matching", FULL)
+    parser.add_options("a match made elsewhere (add --score for adaptive inference)", IMPORTED)
+
+
+def _add_power(commands: Any) -> None:
+    parser = commands.add_parser(
+        "power",
+        help="match, and find the power before any outcome is seen",
+        usage="%(prog)s FILE --treatment T --covariates A,B,C --effect TAU --sd SD [options]",
+        description="Match, and give the power and the design sensitivity. No outcome is read.",
+    )
+    _add_design(parser, STUDY)
+    parser.add_options("the planned analysis", PLANNING)
+    parser.add_options("output", {"json": OUTPUT["json"]})
+    parser.add_options("reading the file (seldom needed)", READING)
+
+
 def _add_analyze(commands: Any) -> None:
     parser = commands.add_parser(
         "analyze",
@@ -198,23 +249,14 @@ def _add_analyze(commands: Any) -> None:
   carinference analyze matchit.csv --treatment treat --outcome re78 \\
       --sets subclass --score distance""",
     )
-    parser.add_argument(
-        "file",
-        metavar="FILE",
-        help="CSV, TSV, Excel, Stata, SPSS, SAS, Parquet or R data, packed or not",
-    )
-    parser.add_options("the study", STUDY)
-    parser.add_options("matching", MATCHING)
-    parser.add_options("sets with one treated unit", PAIRING)
-    parser.add_options("full matching", FULL)
-    parser.add_options("a match made elsewhere (add --score for adaptive inference)", IMPORTED)
+    _add_design(parser, {"treatment": STUDY["treatment"]} | OUTCOME | STUDY)
     parser.add_options("inference", INFERENCE)
     parser.add_options("output", OUTPUT)
     parser.add_options("reading the file (seldom needed)", READING)
 
-# %% ../../nbs/internals/cli/options.ipynb #ed869ef8
+# %% ../../nbs/internals/cli/options.ipynb #3e058cda
 def _add_reproduce(commands: Any) -> None:
-    summary = "repeat one of the studies of Pimentel and Huang's paper, or our validity study"
+    summary = "repeat one of the studies of Pimentel and Huang's paper, or one of our own"
     parser = commands.add_parser("reproduce", help=summary, description=summary)
     studies = parser.add_subparsers(dest="study", required=True, title="studies")
     for name, text in {
@@ -222,6 +264,8 @@ def _add_reproduce(commands: Any) -> None:
         "rhc": "right-heart catheterization and death in intensive care",
         "simulation": "the error rates of uniform and adaptive tests",
         "validity": "size, coverage and warnings after each kind of match",
+        "rematch": "the size and power of the re-match test",
+        "rematch_coverage": "the re-match interval, where the adaptive interval fails",
     }.items():
         study = studies.add_parser(name, help=text, description=text)
         study.add_argument(
@@ -230,10 +274,10 @@ def _add_reproduce(commands: Any) -> None:
             metavar="FOLDER",
             help="where the tables and figures go (default: %(default)s)",
         )
-        if name in ("simulation", "validity"):
+        if name not in ("welders", "rhc"):
             study.add_options("the simulation", SIMULATION)
 
-# %% ../../nbs/internals/cli/options.ipynb #ff81a938
+# %% ../../nbs/internals/cli/options.ipynb #828b20cb
 def build_parser() -> argparse.ArgumentParser:
     """The parser of the `carinference` command."""
     parser = _Parser(
@@ -244,6 +288,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--traceback", action="store_true", help="show where an error arose")
     commands = parser.add_subparsers(dest="command", title="commands", prog=parser.prog)
     _add_analyze(commands)
+    _add_power(commands)
     _add_reproduce(commands)
     return parser
 
@@ -258,10 +303,11 @@ def with_negative_values(arguments: Sequence[str] | None) -> list[str]:
             words.append(word)
     return words
 
-# %% ../../nbs/internals/cli/options.ipynb #10d56324
+# %% ../../nbs/internals/cli/options.ipynb #f538a505
 def in_command_words(message: str) -> str:
     """A message in which `missing="indicator"` has become `--missing indicator`."""
-    known = STUDY | MATCHING | PAIRING | FULL | IMPORTED | INFERENCE | READING | SIMULATION
+    known = STUDY | OUTCOME | MATCHING | PAIRING | FULL | IMPORTED | INFERENCE | PLANNING
+    known |= READING | SIMULATION
     quoted = r"""'[^'\n]*'|"[^"\n]*\""""
     value = rf"\[(?:{quoted})\]|{quoted}|-?\d+(?:\.\d+)?|True"
     pattern = rf"(?<!\w)(?:{quoted})|(?<![\w/.-])({'|'.join(known)})(?![\w/])(=({value})?)?"
@@ -280,6 +326,9 @@ def in_command_words(message: str) -> str:
         return flags(name)[0] + ("=" if text.startswith("-") else " ") + word
 
     message = re.sub(r"(?<=na_values=)\{'([^'\n]*)': \['([^'\n]*)'\]\}", r"['\1=\2']", message)
+    message = message.replace("Survival(..., event_value=)", "event_value=")
+    message = message.replace("Survival(time, event) as the outcome", "event=")
+    message = re.sub(r"(event_value=\d) to Survival", r"\1", message)
     message = re.sub(r" \(in a formula, \S+( \+ \S+)*\)", " (as columns of the file)", message)
     message = re.sub(r"missing=\('drop', .*?\)(?=\.(?: |$))", 'missing="drop"', message)
     message = re.sub(r'(?<=distance="propensity"),(?= propensity_strata=)', "", message)
