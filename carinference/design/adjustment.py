@@ -32,7 +32,7 @@ from carinference.design.layout import Floats, Ints
 from carinference.design.sample import Sample
 from carinference.io.messages import as_names, listed, warn
 
-# %% ../../nbs/internals/design/adjustment.ipynb #232a3fcd
+# %% ../../nbs/internals/design/adjustment.ipynb #cd5be3e7
 Adjust: TypeAlias = Sequence[Hashable] | Estimator | bool | None
 TRANSFORMED = "the transformed covariates"  # the term that all of a transformer's columns share
 
@@ -46,7 +46,14 @@ def adjustment_names(adjust: Any, data: pd.DataFrame) -> list[Hashable]:
     """The columns that `adjust` lists, or that a transformer selects by name."""
     if is_transformer(adjust):
         return selected_columns(adjust, data)
-    return [] if isinstance(adjust, bool) else as_names(adjust)
+    names = [] if isinstance(adjust, bool) else as_names(adjust)
+    if any(is_estimator(name) or (callable(name) and name not in data.columns) for name in names):
+        raise ValueError(
+            "adjust must be names of columns, True, or one scikit-learn transformer. Wrap a "
+            "function in FunctionTransformer, and join names and transformers in a "
+            "ColumnTransformer."
+        )
+    return names
 
 
 def recorded_adjustment(adjust: Any) -> Adjust:
@@ -161,13 +168,13 @@ def transformed(transformer: Estimator, sample: Sample, rows: Ints | slice) -> C
     labels = tuple(f"column {j + 1} of the transformer" for j in range(values.shape[1]))
     return Covariates(values, labels, (TRANSFORMED,) * len(labels))
 
-# %% ../../nbs/internals/design/adjustment.ipynb #3bbeb47c
-_MOST_COLUMNS_PER_UNIT = 0.75
+# %% ../../nbs/internals/design/adjustment.ipynb #d344a2ad
+MOST_COLUMNS_PER_UNIT = 0.75
 
 
 def refuse_unusable(matched: Floats, treated: Floats) -> None:
     """Refuse a transformer's columns for the matched units if they leave nothing to test."""
-    scaled, most = standardize(matched), int(_MOST_COLUMNS_PER_UNIT * len(matched))
+    scaled, most = standardize(matched), int(MOST_COLUMNS_PER_UNIT * len(matched))
     if matched.shape[1] > most and (rank := np.linalg.matrix_rank(scaled)) > most:
         raise ValueError(
             f"The transformer in adjust makes {matched.shape[1]:,} columns ({rank:,} independent) "

@@ -55,19 +55,25 @@ def estimator_name(estimator: Estimator) -> str:
     outer, *inner = (type(part).__name__ for part in estimators_in(estimator))
     return f"{outer} of {', '.join(dict.fromkeys(inner))}" if inner else outer
 
-# %% ../../nbs/internals/design/estimators.ipynb #167d86c6
+# %% ../../nbs/internals/design/estimators.ipynb #160044d2
+def require_scikit_learn(subject: str) -> None:
+    """Name the extra, if it is not installed."""
+    try:
+        import sklearn  # noqa: F401
+    except ImportError as error:
+        raise ImportError(
+            f'{subject} needs scikit-learn. Install it with pip install "carinference[models]".'
+        ) from error
+
+
 def unfitted_copy(estimator: Estimator, argument: str) -> Any:
     """A clone, which shares nothing with the user's object."""
     if isinstance(estimator, type):
         name = estimator.__name__
         raise ValueError(f"{argument} is the class {name}. Pass an instance: {name}().")
-    try:
-        from sklearn.base import clone
-    except ImportError as error:
-        raise ImportError(
-            f"An estimator as {argument}= needs scikit-learn. "
-            'Install it with pip install "carinference[models]".'
-        ) from error
+    require_scikit_learn(f"An estimator as {argument}=")
+    from sklearn.base import clone
+
     try:
         copy = clone(estimator)
     except (TypeError, RuntimeError) as error:
@@ -89,11 +95,13 @@ def seeded_copy(estimator: Estimator, argument: str, seed: int = 0) -> Any:
         part.random_state = (seed + number) % 2**31
     return copy
 
-# %% ../../nbs/internals/design/estimators.ipynb #324d3e21
+# %% ../../nbs/internals/design/estimators.ipynb #38522841
 def selected_columns(estimator: Estimator, data: pd.DataFrame) -> list[Hashable]:
-    """The columns of the data that a ColumnTransformer in the estimator selects by name."""
+    """The columns of the data that the estimator, or one inside it, selects by name."""
     names: list[Any] = []
     for part in estimators_in(estimator):
+        factors: Any = getattr(part, "categorical_features", None)
+        names += list(factors) if pd.api.types.is_list_like(factors) else []
         if any(kind.__name__ == "ColumnTransformer" for kind in type(part).__mro__):
             for *_, chosen in part.transformers:
                 chosen = [chosen.start, chosen.stop] if isinstance(chosen, slice) else chosen

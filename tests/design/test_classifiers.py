@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ pytest.importorskip("sklearn")
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.dummy import DummyClassifier
+from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import KFold, PredefinedSplit, cross_val_predict
 from sklearn.naive_bayes import GaussianNB
@@ -82,6 +84,14 @@ def test_a_pipeline_selects_a_factor_by_name(example):
         leak = make_pipeline(make_column_transformer(("passthrough", [name])), logistic())
         with pytest.raises(ValueError, match=f"selects '{name}', but it is given only the cov"):
             car.match(FORMULA, example, propensity=leak)
+
+
+def test_a_booster_gets_the_factor_that_it_lists(example):
+    model = HistGradientBoostingClassifier(max_iter=3, categorical_features=["clinic"])
+    columns = example[["clinic"]].astype("category")
+    with warnings.catch_warnings(action="ignore"):  # Three trees need not be calibrated.
+        found = scores_of(example, model, "treated ~ clinic")
+    np.testing.assert_allclose(found, held_out(model, columns, example))
 
 
 def test_a_score_does_not_depend_on_its_own_treatment(example):

@@ -125,6 +125,8 @@ def test_an_earlier_fit_is_set_aside_with_a_warning(by_hand):
         (make_pipeline(SplineTransformer(), SelectKBest()), "ignore the treatment and the outcome"),
         (LinearRegression(), "has no transform"),
         (SplineTransformer, "Pass an instance"),
+        (["age", SplineTransformer()], "in a ColumnTransformer"),
+        (np.square, "function in FunctionTransformer"),
         (make_pipeline(StandardScaler(), Nystroem(gamma=2, n_components=340)), "almost nothing"),
         (PolynomialFeatures(9), "at most 2,000"),
     ],
