@@ -35,7 +35,7 @@ def clip_probabilities(probabilities: Floats, layout: SetLayout, clip: float) ->
     uniform = layout.spread(layout.n_treated / layout.sizes)
     return np.clip(probabilities, 2 * clip * uniform, 1 - 2 * clip * (1 - uniform))
 
-# %% ../../nbs/4_extensions/04_average_effects.ipynb #ab53aca5
+# %% ../../nbs/4_extensions/04_average_effects.ipynb #210e2b32
 def bias_factors(terms: Floats, probabilities: Floats, gamma: float) -> Floats:
-    """The factor for each set's term, given the probability of the assignment that it had."""
+    """The factor a for each term, given the probability p of the assignment that produced it."""
     return probabilities + (1 - probabilities) * np.where(terms > 0, 1 / gamma, gamma)
