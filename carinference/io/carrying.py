@@ -44,10 +44,10 @@ def _as_stored(column: Column, name: str, codes: bool, notes: list[str]) -> pd.S
         )
     return with_labels(as_objects(cells), labels) if labels else cells
 
-# %% ../../nbs/internals/io/carrying.ipynb #4926f102
+# %% ../../nbs/internals/io/carrying.ipynb #3dccf5c1
 def _numbers_if_exact(text: pd.Series) -> pd.Series:
     text = text.mask(text == "")
-    if text.dropna().str.fullmatch("0|-?[1-9][0-9]{0,14}").all():
+    if text.dropna().str.fullmatch("(?:0|-?[1-9][0-9]{0,14})").all():
         return text.astype("int64[pyarrow]").astype("Int64" if text.hasnans else "int64")
     if text.dropna().str.fullmatch(r"-?[0-9]{1,15}(?:\.[0-9]+)?").all():
         numbers = text.astype("float64[pyarrow]")

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/io/labelled.ipynb #ee99510a
+# %% ../../nbs/internals/io/labelled.ipynb #ad296de0
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -25,7 +26,7 @@ def with_declared(cells: pd.Series, missing: pd.Series, labels: dict[Any, str]) 
     stored = cells[missing].astype(object)
     return Column(cells.mask(missing).infer_objects() if len(stored) else cells, labels, stored)
 
-# %% ../../nbs/internals/io/labelled.ipynb #d959e690
+# %% ../../nbs/internals/io/labelled.ipynb #2d9eb9ca
 def read_stata(raw: bytes) -> Table:
     """The table in a Stata file."""
     from pandas.io.stata import StataMissingValue, StataReader
@@ -43,12 +44,14 @@ def read_stata(raw: bytes) -> Table:
     }
 
     def fetch(positions: list[int]) -> Iterator[Column]:
-        chosen = [names[i] for i in positions]
-        frame, tagged = read(chosen), read(chosen, convert_missing=True, convert_dates=False)
-        for i, name in zip(positions, chosen, strict=True):
-            gaps = tagged[name][frame[name].isna()].map(str)
+        frame = read([names[i] for i in positions])
+        tagged, gappy = frame, frame.columns[frame.isna().any()].tolist()
+        with suppress(ValueError):  # pandas cannot tag an infinite value.
+            tagged = read(gappy, convert_missing=True, convert_dates=False) if gappy else frame
+        for i, (name, cells) in zip(positions, frame.items(), strict=True):
+            gaps = tagged.get(name, cells)[cells.isna()].astype(object).map(str)
             named = {tags.get(code, code): label for code, label in labels[i].items()}
-            yield Column(frame[name], named, gaps[gaps != "."])
+            yield Column(cells, named, gaps[gaps.isin(tags.values()) & (gaps != ".")])
 
     return typed_table(names, read(names[:1], convert_dates=False).index, fetch)
 
@@ -85,17 +88,22 @@ def _one_data_set(raw: bytes, source: Source) -> bytes:
     }
     return raw[: starts[0]] + raw[spans[choose(list(spans), source, "data set")]]
 
-# %% ../../nbs/internals/io/labelled.ipynb #c82b1140
+# %% ../../nbs/internals/io/labelled.ipynb #a8d53643
+def _format_name(written: str) -> str:
+    """A SAS format without its width: SEX for sex8."""
+    return written.upper().rstrip("0123456789.")
+
+
 def _catalog(source: Source, library: Any, notes: list[str]) -> dict[str, dict[Any, str]]:
     for stem in (source.path.stem, "formats"):
         if (path := source.path.with_name(f"{stem}.sas7bcat")).is_file():
             notes.append(f"Value labels were taken from {path.name!r}.")
             with read_as(f"SAS data with the catalog {path.name!r}"):
                 _, meta = library.read_sas7bcat(io.BytesIO(path.read_bytes()), source.encoding)
-            return dict(meta.value_labels)
+            return {_format_name(name): labels for name, labels in meta.value_labels.items()}
     return {}
 
-# %% ../../nbs/internals/io/labelled.ipynb #e76a2aec
+# %% ../../nbs/internals/io/labelled.ipynb #b7b4a88f
 def read_spss_or_sas(raw: bytes, source: Source, form: str, notes: list[str]) -> Table:
     """The table in a file whose `form` is "sav", "sas7bdat" or "xport"."""
     kind = "SPSS data" if form == "sav" else "SAS data"
@@ -125,7 +133,7 @@ def read_spss_or_sas(raw: bytes, source: Source, form: str, notes: list[str]) ->
     def fetch(positions: list[int]) -> Iterator[Column]:
         (frame, meta), misread = read(usecols=[names[i] for i in positions])
         for name in (names[i] for i in positions):
-            labels = catalog.get(meta.variable_to_label.get(name, "").upper(), {})
+            labels = catalog.get(_format_name(meta.variable_to_label.get(name, "")), {})
             column = _column(frame[name], meta, meta.variable_value_labels.get(name, labels))
             yield replace(column, misread=misread)
 

@@ -65,11 +65,11 @@ class Sheet:
 def _count_numbers(row: list[Any]) -> int:
     return sum(bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?", trim(c))) for c in row)
 
-# %% ../../nbs/internals/io/layout.ipynb #42f0996f
+# %% ../../nbs/internals/io/layout.ipynb #2deae39e
 def _find_header(top: Rows, source: Source, place: str) -> int:
     """The number of the row that holds the column names."""
     # The first cell always counts, because R leaves it empty.
-    filled = {line: 1 + sum(bool(trim(cell)) for cell in row[1:]) for line, row in top.items()}
+    filled = {line: 1 + sum(map(bool, map(trim, row[1:]))) for line, row in top.items()}
     full = max(filled, key=filled.__getitem__)
     numbers = _count_numbers(top[full])
     above = [

@@ -36,7 +36,7 @@ def _attribute(node: Any, name: str, convert: _Convert) -> Any:
     found = _named(node.attributes, convert).get(name)
     return () if found is None else convert(replace(found, attributes=None))
 
-# %% ../../nbs/internals/io/r_data.ipynb #a25fb42f
+# %% ../../nbs/internals/io/r_data.ipynb #d9d92230
 def _cells(node: Any, n_rows: int, convert: _Convert) -> pd.Series:
     """A column's values, before its class is applied."""
     if node.info.type.name == "VEC":
@@ -50,12 +50,15 @@ def _cells(node: Any, n_rows: int, convert: _Convert) -> pd.Series:
             kinds = {"INT": "Int32", "LGL": "boolean", "STR": "string"}
             return pd.Series(rows).astype(kinds.get(node.info.type.name, rows.dtype))
         rows = rows.reshape((n_rows, -1), order="F")
-    return pd.Series([", ".join(map(str, np.ma.ravel(row).tolist())) for row in rows])
+    values = (np.ma.ravel(row).tolist() for row in rows)
+    return pd.Series([", ".join(str(x) for x in row if x is not None) for row in values])
 
-# %% ../../nbs/internals/io/r_data.ipynb #53c44d8d
+# %% ../../nbs/internals/io/r_data.ipynb #8159160e
 def _column(node: Any, n_rows: int, convert: _Convert) -> Column:
     attribute = partial(_attribute, node, convert=convert)
     cells, classes = _cells(node, n_rows, convert), set(attribute("class"))
+    if cells.dtype.kind == "f" and "integer64" not in classes:
+        cells = cells.mask(cells.isna())  # Arithmetic on R's own NA would draw a warning.
     if "factor" in classes:
         levels = dict(enumerate(attribute("levels").tolist(), 1))
         kept = [level for level in dict.fromkeys(levels.values()) if level is not None]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/io/table.ipynb #436848b6
+# %% ../../nbs/internals/io/table.ipynb #a912b6de
 import re
 import unicodedata
 import warnings
@@ -17,6 +17,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from carinference.io.messages import listed
 
@@ -27,10 +29,13 @@ MAX_CELLS = 50_000_000
 
 _INVISIBLE = re.compile(r"[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff]|\r+(?=\n)")
 
-# %% ../../nbs/internals/io/table.ipynb #cc610afd
+# %% ../../nbs/internals/io/table.ipynb #f29bf117
 def trim(cell: object) -> str:
     """A cell's text without invisible characters or spaces at its ends."""
-    return unicodedata.normalize("NFC", _INVISIBLE.sub("", str(cell))).strip()
+    text = str(cell)
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    return text.strip()
 
 
 def spelling(name: object) -> str:
@@ -41,9 +46,9 @@ def spelling(name: object) -> str:
 def as_text(cells: pd.Series) -> pd.Series:
     """A column as trimmed text, in which a gap is empty."""
     text = cells.astype("string[pyarrow]").fillna("").str.strip()
-    unusual = text.str.contains("[^ -~]")
-    if not unusual.any():
+    if pc.all(pc.ascii_is_printable(pa.array(text)), min_count=0).as_py():
         return text
+    unusual = text.str.contains("[^ -~]")
     return text.mask(unusual, text[unusual].map({x: trim(x) for x in text[unusual].unique()}))
 
 # %% ../../nbs/internals/io/table.ipynb #ec11d17c

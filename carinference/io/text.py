@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/io/text.ipynb #a2b4563b
+# %% ../../nbs/internals/io/text.ipynb #9df40250
+import codecs
 import csv
 import io
 import re
@@ -23,19 +24,20 @@ import pyarrow.csv
 from carinference.io.encoding import decode, known_encoding, lenient
 from carinference.io.table import Column, check_size
 
-# %% ../../nbs/internals/io/text.ipynb #dd47af4c
+# %% ../../nbs/internals/io/text.ipynb #56789631
 # Each row's cells, under its line number.
 Rows: TypeAlias = dict[int, list[Any]]
 
 _BLOCK = 2**20
 _QUOTE, _NEWLINE, _RETURN = b'"\n\r'
+_VISIBLE = np.array([32 < byte < 127 and byte != _QUOTE for byte in range(256)])
 
-# %% ../../nbs/internals/io/text.ipynb #95282fff
+# %% ../../nbs/internals/io/text.ipynb #f4b91268
 def _find_separator(text: str) -> str:
     """The separator that splits the first rows most evenly."""
 
     def evenness(separator: str) -> float:
-        lines = io.StringIO(text, newline=None)
+        lines = io.StringIO(text if separator in text else "", newline=None)
         rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         lengths = [len(row) for row in islice((row for row in rows if "".join(row).strip()), 200)]
         counts = Counter(length for length in lengths if length > 1)
@@ -60,12 +62,13 @@ def _is_standard(data: bytes, separator: str) -> bool:
     opened, closed = edge[codes[quotes[::2] - 1]].all(), edge[codes[quotes[1::2] + 1]].all()
     return bool(len(quotes) % 2 == 0 and opened and closed)
 
-# %% ../../nbs/internals/io/text.ipynb #33b07c42
+# %% ../../nbs/internals/io/text.ipynb #24496a96
 def _standardize(text: str, separator: str, line: int, last: bool) -> str | None:
     """The same cells in standard form, or None if a quoted one goes on in the text to come."""
     ends, pad = re.escape(separator) + r"\r\n", "" if separator == " " else " *+"
     quoted = rf'{pad}("(?:[^"]++|"")*+"){pad}'
-    cell = re.compile(rf'(?:{quoted}|(?:{pad}"[^"{ends}]*"|(?!{pad}"))[^{ends}]*)(?=[{ends}])')
+    bare = rf'(?:{pad}"(?:[^"{ends}]|"")*+"|(?!{pad}"))[^{ends}]*'
+    cell = re.compile(rf"(?:{quoted}|{bare})(?=[{ends}])")
     parts, done = [], 0
     while (quote := text.find('"', done)) >= 0:
         start = max(text.rfind(end, done, quote) for end in (separator, "\r", "\n")) + 1
@@ -89,7 +92,7 @@ def _standardize(text: str, separator: str, line: int, last: bool) -> str | None
             parts[i] = parts[i].replace(separator, "\x1f")
     return "".join(parts)
 
-# %% ../../nbs/internals/io/text.ipynb #3afd3024
+# %% ../../nbs/internals/io/text.ipynb #6bd42892
 @dataclass(frozen=True, eq=False)
 class _Block:
     """Standard text, and where each of its rows starts and stops. Empty rows are left out."""
@@ -109,10 +112,10 @@ class _Block:
         last = np.flatnonzero(np.searchsorted(quotes, newlines) % 2 == 0)
         first, stops = np.append(0, last[:-1] + 1), newlines[last] + 1
         starts = np.append(0, stops[:-1])
-        # Only a row that opens with two bytes other than letters or digits can be empty.
-        opening = codes[np.minimum(starts[:, None] + [0, 1], stops[:, None] - 1)]
-        letters = [c for c in range(128) if chr(c).isalnum() and chr(c) != separator]
-        filled = np.isin(opening[:, 0], letters) | np.isin(opening[:, 1], letters)
+        # Most rows show in their first two bytes that they are not empty.
+        opening = codes[np.minimum(starts + [[0], [1]], stops - 1)]
+        shown = _VISIBLE[opening] & (opening != ord(separator))
+        filled = shown[0] | shown[1]
         empty = re.compile(rf'(?:[\s{re.escape(separator)}]|"\s*"(?!"))*+')
         for i in np.flatnonzero(~filled).tolist():
             filled[i] = not empty.fullmatch(data[starts[i] : stops[i]].decode(errors="replace"))
@@ -126,14 +129,13 @@ class _Block:
             return self.data[starts[0] : stops[-1]]
         return b"".join(self.data[start:stop] for start, stop in zip(starts, stops, strict=True))
 
-    def row(self, i: int, separator: str) -> list[bytes]:
+    def row(self, i: int, separator: str, encoding: str | None = None) -> list[str]:
         """The cells of one row."""
-        text = self.data[self.starts[i] : self.stops[i]].decode("latin-1")
+        raw = self.data[self.starts[i] : self.stops[i]]
+        text = raw.decode(encoding) if encoding else lenient(raw)
         limit = csv.field_size_limit(len(text) + csv.field_size_limit())
         try:
-            return [
-                cell.encode("latin-1") for cell in next(csv.reader([text], delimiter=separator))
-            ]
+            return next(csv.reader([text], delimiter=separator))
         finally:
             csv.field_size_limit(limit)
 
@@ -155,7 +157,7 @@ def _note_swallowed_rows(line: int, row: list[str], separator: str, notes: list[
             "the table. If it is, remove the stray quotation mark."
         )
 
-# %% ../../nbs/internals/io/text.ipynb #d2fe837f
+# %% ../../nbs/internals/io/text.ipynb #edbaa4b9
 class TextFile:
     """The rows and columns of a text file, which are read from its bytes as they are needed."""
 
@@ -163,22 +165,27 @@ class TextFile:
 
     def __init__(self, raw: bytes, encoding: str | None, separator: str | None, notes: list[str]):
         self._raw, self._encoding, self._notes = raw, known_encoding(raw, encoding), notes
-        top = next(self._texts(130_000), "")[:130_000].lstrip("\ufeff")
+        top = next(self._texts(130_000), b"")[:130_000].decode(errors="replace")
         declared = re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', top)
-        self._skip = declared.end() if declared else 0
+        self._skip = len(declared[0].encode()) if declared else 0
         self.separator = separator or (declared[1] if declared else _find_separator(top))
         if len(self.separator) != 1 or self.separator in '"\r\n':
             raise ValueError(f'Give one character, such as separator=";", not {self.separator!r}.')
         # Arrow takes a separator of one byte.
         self._delimiter = self.separator if self.separator.isascii() else "\x1f"
 
-    def _texts(self, size: int) -> Iterator[str]:
-        """Yield whole lines, some at a time. Bytes that cannot be decoded are judged later."""
+    def _texts(self, size: int) -> Iterator[bytes]:
+        """Yield whole lines in UTF-8, some at a time. Bytes that do not fit are judged later."""
         encoding = self._encoding or "utf-8"
+        file: Any = io.BytesIO(self._raw)
         try:
-            file = io.TextIOWrapper(io.BytesIO(self._raw), encoding, "surrogateescape", "\n")
+            if codecs.lookup(encoding).name != "utf-8":
+                file = io.TextIOWrapper(file, encoding, "surrogateescape", "\n")
             while text := file.read(size) + file.readline():
-                yield text
+                data = text if isinstance(text, bytes) else text.encode(errors="surrogateescape")
+                while data.startswith(codecs.BOM_UTF8):
+                    data = data[3:]
+                yield data
         except LookupError:
             raise ValueError(f'There is no encoding {encoding!r}. Try encoding="cp1252".') from None
         except UnicodeError:
@@ -188,33 +195,30 @@ class TextFile:
 
     def _blocks(self, size: int) -> Iterator[_Block]:
         texts, line = self._texts(size), 1
-        text = next(texts, "").lstrip("\ufeff")[self._skip :]
-        while text:
-            following = next(texts, "")
+        data = next(texts, b"")[self._skip :]
+        while data:
+            following = next(texts, b"")
             if not following:
-                text = text.rstrip("\x1a").removesuffix("\n") + "\n"
-            data = text.encode(errors="surrogateescape")
-            if not ("\x1f" != self._delimiter != " " and _is_standard(data, self.separator)):
+                data = data.rstrip(b"\x1a").removesuffix(b"\n") + b"\n"
+            if self._delimiter in " \x1f" or not _is_standard(data, self.separator):
+                text = data.decode(errors="surrogateescape")
                 standard = _standardize(text, self.separator, line, last=not following)
                 if standard is None:  # Doubling the text keeps the work linear.
-                    text += following + "".join(islice(texts, len(text) // size))
+                    data += following + b"".join(islice(texts, len(data) // size))
                     continue
                 data = standard.encode(errors="surrogateescape")
             yield (block := _Block.of(data, self._delimiter, line))
-            text, line = following, block.next_line
+            data, line = following, block.next_line
 
-    def _rows(self, first: int) -> Iterator[tuple[int, list[bytes]]]:
+    def rows(self, first: int = 1, encoding: str | None = None) -> Iterator[tuple[int, list[Any]]]:
+        """Yield each row that holds something, from line `first` on, with its line number."""
         for block in self._blocks(_BLOCK // 16 + 1):
             for i in np.flatnonzero(block.lines >= first).tolist():
-                yield int(block.lines[i]), block.row(i, self._delimiter)
-
-    def rows(self, first: int = 1) -> Iterator[tuple[int, list[Any]]]:
-        """Yield each row that holds something, from line `first` on, with its line number."""
-        return ((line, [*map(lenient, row)]) for line, row in self._rows(first))
+                yield int(block.lines[i]), block.row(i, self._delimiter, encoding)
 
     def heading(self, line: int) -> Column:
         """The names on this line."""
-        _, names = next(self._rows(line))
+        names = [name.encode("latin-1") for name in next(self.rows(line, "latin-1"))[1]]
         return decode(pa.array(names), pd.Index([line] * len(names)), self._encoding)
 
     def _cut(self, block: _Block, rows: np.ndarray, positions: list[int], width: int) -> Any:
@@ -222,7 +226,7 @@ class TextFile:
         for i in rows[block.wrapped[rows]]:
             span = (block.starts[i], block.stops[i])
             if block.data.count(self._delimiter.encode(), *span) >= 2 * (width - 1):
-                row = [*map(lenient, block.row(i, self._delimiter))]
+                row = block.row(i, self._delimiter)
                 _note_swallowed_rows(block.lines[i], row, self.separator, self._notes)
         text, names = block.text(rows), [str(i) for i in positions]
         try:
@@ -240,7 +244,7 @@ class TextFile:
             )
         except pa.ArrowInvalid:
             for i in rows:
-                if len(row := [*map(lenient, block.row(i, self._delimiter))]) != width:
+                if len(row := block.row(i, self._delimiter)) != width:
                     raise wrong_length(block.lines[i], row, width) from None
             raise
 

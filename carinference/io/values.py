@@ -54,17 +54,16 @@ def _readings(cells: pd.Series, text: pd.Series) -> pd.DataFrame:
         comma = comma.where([isinstance(cell, str) for cell in cells], point)
     return pd.DataFrame({".": point, ",": comma})
 
-# %% ../../nbs/internals/io/values.ipynb #f69ad127
+# %% ../../nbs/internals/io/values.ipynb #eac5a55c
 def decimal_in_use(columns: Iterable[pd.Series]) -> str | None:
     """The decimal mark that a file's unambiguous columns agree on."""
-    marks = set()
-    for cells in columns:
-        if not pd.api.types.is_string_dtype(cells.dtype):
-            continue
-        readings = _readings(cells, as_text(cells)).dropna(how="all")
-        fitting = readings.columns[readings.notna().all()]
-        if len(fitting) == 1 and 2 * len(readings) > len(cells):
-            marks.add(str(fitting[0]))
+    texts = [cells for cells in columns if pd.api.types.is_string_dtype(cells.dtype)]
+    cells = pd.concat(texts, ignore_index=True)  # One long column is quicker than many short ones.
+    fits = _readings(cells, as_text(cells)).notna().to_numpy().reshape(len(texts), -1, 2)
+    numbers = fits.any(axis=2).sum(axis=1)
+    fitting = fits.sum(axis=1) == numbers[:, None]
+    clear = (fitting.sum(axis=1) == 1) & (2 * numbers > fits.shape[1])
+    marks = {".,"[mark] for mark in fitting[clear].argmax(axis=1)}
     return marks.pop() if len(marks) == 1 else None
 
 # %% ../../nbs/internals/io/values.ipynb #3bb1ae1f
@@ -116,7 +115,7 @@ def _choose_decimal(
         )
     return decimal
 
-# %% ../../nbs/internals/io/values.ipynb #50154287
+# %% ../../nbs/internals/io/values.ipynb #5e2b9a92
 def _to_numbers(
     text: pd.Series, readings: pd.DataFrame, rules: Conventions, notes: list[str]
 ) -> pd.Series:
@@ -130,18 +129,41 @@ def _to_numbers(
                 f"{_first(stray)}, which does not fit the decimal mark {decimal!r}. "
                 "Write all its numbers in one way, and check decimal= if you gave it."
             )
+        remedy = f"Correct it; or if it means missing, give na_values={[stray.iloc[0][:40]]}"
+        if re.fullmatch(f"{_DRESSED}(?: ?{_UNIT})?", stray.iloc[0]):  # A real value, not a gap.
+            remedy = "Write it with no unit or brackets, and any minus in front"
+        elif stray.index[0] == text.index[0]:
+            remedy += f"; or if that {text.index.name} only describes the columns, delete it"
         raise ValueError(
-            f"{_first(stray)}, which is not a plain number. Correct it; or if it means "
-            f"missing, give na_values={[stray.iloc[0][:40]]}; or if the column holds labels, "
-            f"give text={[text.name]}."
+            f"{_first(stray)}, which is not a plain number. {remedy}; or if the column holds "
+            f"labels, give text={[text.name]}."
         )
-    padded = text.str.fullmatch(r"[0-9]+\.[0-9]*[1-9]0+")
-    if len(twins := text[padded & values.isin(values[~padded])]):
+    return values
+
+# %% ../../nbs/internals/io/values.ipynb #64424ab4
+def _plain_numbers(text: pd.Series, decimal: str | None) -> pd.Series | None:
+    """A column's numbers, or None if it needs a closer look."""
+    mark, fraction = decimal or ".", ""
+    top = "\n".join(text.iloc[:100].tolist())
+    if clear := re.search(r"(?m)([.,])(?![0-9]{3}$)|^-?(?:0|[0-9]{4,})([.,])", top):
+        mark = decimal or clear[1] or clear[2]
+    if clear or decimal:
+        fraction = f"(?:[{mark}][0-9]+)?(?:[eE][-+]?[0-9]{{1,2}})?"
+    if not text.str.fullmatch(f"-?(?:0|[1-9][0-9]{{0,14}}){fraction}").all():
+        return None
+    digits = text.str.replace(",", ".") if mark == "," else text
+    return digits.astype("float64[pyarrow]").astype(float)
+
+
+def _note_twins(text: pd.Series, values: pd.Series, notes: list[str]) -> None:
+    """Point out `1.10` beside `1.1`."""
+    padded = text.str.endswith("0").to_numpy(bool, copy=True)
+    padded[padded] = text[padded].str.fullmatch(r"[0-9]+\.[0-9]*[1-9]0+").to_numpy(bool)
+    if padded.any() and len(twins := text[padded & values.isin(values[~padded])]):
         notes.append(
             f"{_first(twins)}, read as equal to {twins.iloc[0].rstrip('0')!r}. "
             f"If these are different labels, give text={[text.name]}."
         )
-    return values
 
 # %% ../../nbs/internals/io/values.ipynb #50affd14
 def _looks_numeric(text: pd.Series, readings: pd.DataFrame) -> bool:
@@ -154,10 +176,10 @@ def _looks_numeric(text: pd.Series, readings: pd.DataFrame) -> bool:
     dressed = len(amounts) - sum(count for unit, count in units[1:] if len(unit) == 1)
     return bool(2 * max(fits[distinct.index].sum(), dressed * (dressed > 10)) > len(distinct))
 
-# %% ../../nbs/internals/io/values.ipynb #d19fa1ab
+# %% ../../nbs/internals/io/values.ipynb #b2fc274f
 def _holds_codes(text: pd.Series, notes: list[str]) -> bool:
     """Whether a column of digits would lose something by becoming numbers."""
-    codes = text[text.str.fullmatch("0[0-9]+(?:[.,][0-9]*)?|[0-9]{16,}")]
+    codes = text[text.str.fullmatch("(?:0[0-9]+(?:[.,][0-9]*)?|[0-9]{16,})")]
     if codes.empty or not text.str.fullmatch("[0-9]+(?:[.,][0-9]*)?").all():
         return False
     as_numbers = f"If it holds amounts, give numeric={[text.name]}."
@@ -208,7 +230,7 @@ def _text_is(text: pd.Series, code: str, decimal: str | None) -> pd.Series:
     thousands = text.str.fullmatch("-?[0-9]+,[0-9]{3}") & (decimal is None)
     return (text == code) | (text.str.fullmatch(parts[1] + zeros) & ~thousands)
 
-# %% ../../nbs/internals/io/values.ipynb #6e7cb6af
+# %% ../../nbs/internals/io/values.ipynb #1c6f6b8d
 def _is_code(cells: pd.Series, rules: Conventions) -> np.ndarray:
     """Which cells hold one of the user's codes."""
     coded = np.zeros(len(cells), bool)
@@ -225,17 +247,19 @@ def _present(cells: pd.Series, rules: Conventions) -> pd.Series:
     """The text of the cells that are not missing, nor a code just as the user wrote it."""
     text = as_text(cells)
     gaps = text.isin(["", *rules.missing, *rules.codes])
+    if not gaps.any():
+        return text
     rules.found.update(text[gaps].unique())
     return text[~gaps]
 
-# %% ../../nbs/internals/io/values.ipynb #ac767516
+# %% ../../nbs/internals/io/values.ipynb #a99672e3
 def _without_codes(values: pd.Series, rules: Conventions) -> pd.Series:
     """Numbers with codes such as -99 made missing, as integers where they all are."""
     coded = _is_code(values, rules)
     if values.dtype.kind != "f" and (values.abs() >= 2**53).any():
         return values.convert_dtypes().mask(coded) if coded.any() else values
     values = values.astype(float).mask(coded)
-    if (values.abs() < 2**53).all() and (values % 1 == 0).all():
+    if not values.hasnans and (values == values.round()).all() and (values.abs() < 2**53).all():
         return values.astype("int64")
     return values
 
@@ -254,7 +278,7 @@ def _read_factor(cells: pd.Series, rules: Conventions, notes: list[str]) -> pd.S
     factor = pd.CategoricalDtype(list(levels), cells.cat.ordered)
     return _labels(text.map(merged), cells.index).astype(factor)
 
-# %% ../../nbs/internals/io/values.ipynb #6f114318
+# %% ../../nbs/internals/io/values.ipynb #caef21d8
 def read_column(
     cells: pd.Series, kind: str | None, rules: Conventions, notes: list[str]
 ) -> pd.Series:
@@ -270,6 +294,10 @@ def read_column(
     text = _present(cells, rules)
     if kind == "text":
         text = text[~_is_code(text, rules)]
+    elif isinstance(cells.dtype, pd.StringDtype):
+        if (values := _plain_numbers(text, rules.decimal)) is not None:
+            _note_twins(text, values, notes)
+            return _without_codes(values.reindex(cells.index), rules)
     lower = text.str.lower()
     present = text[~lower.isin(_NOT_A_NUMBER)]
     if kind == "text":
@@ -283,6 +311,7 @@ def read_column(
         if kind is None and _holds_codes(present, notes):
             return _labels(present[~_is_code(present, rules)], cells.index)
         values = _to_numbers(present, readings, rules, notes)
+        _note_twins(present, values, notes)
         return _without_codes(values.reindex(cells.index), rules)
     text = text[~_is_code(text, rules)]
     return _labels(text.map(merge_labels(text, notes)), cells.index)

@@ -114,6 +114,11 @@ REFUSED = {
     "mostly one word": ("x,y\n" + "<5,a\n" * 9 + "6.1,a\n7.2,a\n", "'<5' on line 2"),
     "currency": ("x,y\n" + "".join(f"${i},a\n" for i in range(20)), r"'\$0' on line 2"),
     "units": ("x,y\n" + "".join(f"{i} kg,a\n" for i in range(20)), "'0 kg' on line 2"),
+    "units with no space": ("x,y\n" + "".join(f"{i}kg,a\n" for i in range(20)), "'0kg' on line 2"),
+    "units on most values": ("x\n" + "".join(f"{i}.5m\n" for i in range(20)) + "7\n", "'0.5m'"),
+    "a padded decimal": ("a,b\n38.9,x\n038.9,x\n38.9,x\n", "'038.9' on line 3.*text=.*numeric="),
+    "an accountant's minus": (TEXT.replace("-3", "(3)"), "line 4, [^;]*any minus in front; or"),
+    "a row of units": (TEXT.replace("town\n", "town\n-,EUR,\n"), "describes the columns, delete"),
     "two decimal marks": (SEMICOLONS.replace("80.25", "80,25"), "'80,25' on line 3.*decimal"),
     "1.234 alone": ("a;b\n1;980\n0;1.234\n", "line 3, which could be 1.234 or 1234.*decimal="),
     "1,234 alone": ('a,b\n1,"1,234"\n0,980\n', "line 2, which could be 1234 or 1.234"),
@@ -173,6 +178,9 @@ def test_a_missing_file_and_a_folder(tmp_path):
         ("a,b\n1,Aa\n1,aa\n", {"text": ["B"]}, ["Aa", "aa"]),
         ("a,b\n1,NA\n1,EU\n", {"keep_default_na": False}, ["NA", "EU"]),
         ("a,b\n1,007\n1,120\n", {}, ["007", "120"]),
+        ("a,b\n1,07\n1,7\n", {}, ["07", "7"]),
+        ("a,b\n1,038.9\n1,38.9\n", {}, ["038.9", "38.9"]),
+        ("a,b\n1,038.9\n1,38.9\n", {"numeric": "b"}, [38.9, 38.9]),
         ("a,b\n1,9007199254740993\n1,5\n", {}, ["9007199254740993", "5"]),
         ("a,b\n1,None\n1,null\n1,N/A\n1,nan\n", {}, ["None", "null", "N/A", "nan"]),
         ("a,b\n1,<18\n1,18-64\n1,65+\n", {}, ["<18", "18-64", "65+"]),
@@ -192,6 +200,7 @@ def test_values_and_the_options_that_settle_them(read, content, options, expecte
         ("a;b\n1;0.5\n1;1,234\n", "'1,234' on line 3, read as 1234", [0.5, 1234]),
         ("a,b\n1,1.1\n1,1.10\n", "equal to '1.1'.*text=", [1.1, 1.1]),
         ("a,b\n1,01\n1,01\n1,12\n", "kept as labels.*numeric=", ["01", "01", "12"]),
+        ("a,b\n1,038.9\n1,250.00\n", "kept as labels.*numeric=", ["038.9", "250.00"]),
         ('a,b\n1,"x\n2,y"\n3,z\n', "line 2 runs over several lines", ["x\n2,y", "z"]),
     ],
 )
@@ -206,6 +215,66 @@ def test_missing_values(read):
     assert data["n"].dropna().to_dict() == {0: 1, 6: 2}
     assert data["label"].dropna().to_dict() == {0: "a", 5: "b", 6: "b"}
     assert data["set"].cat.categories.tolist() == ["1", "2"]
+
+
+def test_missing_codes_by_column(read):
+    data = read("age,cost,site\n999,999,999\n61,-1,-1\n", na_values={"Age": [999], "cost": -1})
+    assert data.isna().to_dict("list") == {
+        "age": [True, False],
+        "cost": [False, True],
+        "site": [False, False],
+    }
+    with pytest.raises(ValueError, match="Did you mean 'age'"):
+        read("age\n999\n", na_values={"aeg": [999]})
+
+
+@pytest.mark.parametrize("code", [-99, -99.0, "-99", "-99.00"])
+def test_a_missing_code_however_it_is_written(read, code):
+    cells = ["-99.0", "-99", "-99,00", "-990", "-99,000", "-99.5"]
+    data = read("a;b\n" + "".join(f"1;{cell}\n" for cell in cells), na_values=[code], text="b")
+    assert data["b"].dropna().tolist() == cells[3:]
+
+
+@pytest.mark.parametrize(
+    ("codes", "note"),
+    [([-99, -9], "columns that were read is '-9'"), ({"b": [-99]}, "column 'b' is '-99'")],
+)
+def test_a_missing_code_that_matches_nothing(read, codes, note):
+    with pytest.warns(UserWarning, match=note):
+        assert read("a,b\n-99,1\n", na_values=codes)["b"].tolist() == [1]
+
+
+@pytest.mark.parametrize("form", ["{}.01.2020", "01.{}.20", "{}.1.2020", "10.0.0.{}", "{}{}"])
+def test_dates_and_other_labels_with_digits_are_text(read, form):
+    cells = [form.format(i // 2 + 10, "AB"[i % 2]) for i in range(40)]
+    assert read("a;b\n" + "".join(f"1;{cell}\n" for cell in cells))["b"].tolist() == cells
+
+
+UNUSED = {
+    "another alphabet": "a,b\n1,Москва\n2,x\n".encode("cp1251"),
+    "a name in another alphabet": "a,Город\n1,x\n2,x\n".encode("cp1251"),
+    "two encodings": "a,b\n1,Malmö\n2,G".encode() + b"\xe4vle\n",
+    "a broken letter": b"\xef\xbb\xbfa,b\n1,Malm\xc3\n2,x\n",
+    "years for names": "a,2019,2020\n1,5,6\n2,5,6\n",
+    "no name": "a,c,\n1,5,x\n2,5,y\n",
+    "a very long value": 'a,b\n1,"' + "x" * 200_000 + '"\n2,y\n',
+}
+
+
+@pytest.mark.parametrize("form", UNUSED)
+def test_no_fault_in_an_unused_column_is_an_error(read, form, recwarn):
+    assert read(UNUSED[form], columns=["a"]).to_dict("list") == {"a": [1, 2]}
+    assert len(recwarn) == ("name in" in form)
+
+
+def test_a_name_that_is_lost_in_a_code_page(read):
+    with pytest.raises(ValueError, match=r"Line 1 is not UTF-8.*encoding="):
+        read(UNUSED["a name in another alphabet"], columns=["Город"])
+
+
+def test_other_columns_settle_the_decimal_mark_even_if_unused(read):
+    with pytest.warns(UserWarning, match="read as 1234"):
+        assert read("a;b\n0,5;1.234\n", columns=["b"])["b"].tolist() == [1234]
 
 
 def test_unused_columns_do_not_block(read):
@@ -225,6 +294,8 @@ def test_finding_columns(read):
 def test_row_names_from_r(read):
     expected = {"row_name": ["x", "y"], "a": [1, 3], "b": ["u", "v"]}
     assert read('"","a","b"\n"x",1,"u"\n"y",3,"v"\n').to_dict("list") == expected
+    with pytest.warns(UserWarning, match="first column became row names"):
+        assert read("a,b\nx,1,u\ny,3,v\n", columns=["a"])["a"].tolist() == [1, 3]
     with pytest.warns(UserWarning, match="first column became row names"):
         assert read('"a" "b"\n"x" 1 "u"\n"y" 3 "v"\n').to_dict("list") == expected
 
