@@ -18,6 +18,11 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """Start the notebooks first. They are the longest tests, and would leave a worker idle last."""
+    items.sort(key=lambda item: not item.name.startswith("test_notebooks_run"))
+
+
 @pytest.fixture(scope="session")
 def outside_file():
     """Give the path of someone else's data file, which is never committed.
