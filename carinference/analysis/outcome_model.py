@@ -85,7 +85,7 @@ class OutcomeModel:
         columns = np.column_stack([key for key in keys if key is not None])
         return canonical_order(columns.astype(float).round(9), self.layout)
 
-# %% ../../nbs/internals/analysis/outcome_model.ipynb #c55fa9aa
+# %% ../../nbs/internals/analysis/outcome_model.ipynb #61acb96b
 def _normal_quantiles(shares: Floats) -> Floats:
     return np.asarray(ndtri(shares.clip(1e-16, 1 - 1e-16)))
 
@@ -95,10 +95,11 @@ def stratified_studies(
 ) -> Iterator[Floats]:
     """Normal numbers for `count` studies, a column each, stratified along `contrast`."""
     direction, place = contrast / (np.linalg.norm(contrast) or 1.0), order.argsort()
-    wanted = _normal_quantiles((np.arange(count) + rng.random(count)) / count)
+    wanted = _normal_quantiles((rng.permutation(count) + rng.random(count)) / count)
     for start in range(0, count, batch):
         values = wanted[start : start + batch]
-        normals = rng.standard_normal((len(order), len(values)))[place]
+        drawn = rng.standard_normal((len(values), len(order)))  # the same for any size of batch
+        normals = np.ascontiguousarray(drawn.take(place, axis=1).T)
         normals += np.outer(direction, values - direction @ normals)
         yield normals
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/analysis/planning.ipynb #8e5b4dc4
+# %% ../../nbs/internals/analysis/planning.ipynb #e8ec7437
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
@@ -22,13 +22,16 @@ from carinference.inference.bounds import BiasBounds
 from carinference.inference.null_test import NullTest
 from carinference.inference.pair_power import expected_excess
 from carinference.inference.scorer import Scorer
+from carinference.inference.screening import Screen
 from carinference.inference.search import find_crossing
 from carinference.inference.tails import SIDES, tail_level
 from carinference.io.messages import warn
+from carinference.io.progress import progress_bar
 
-# %% ../../nbs/internals/analysis/planning.ipynb #9bd3fe7f
+# %% ../../nbs/internals/analysis/planning.ipynb #f16e33c4
 _POWER_WORK, _LIMIT_WORK, _BATCH_WORK = 12_000_000, 1_500_000, 400_000
-_FEWEST_STUDIES, _MOST_STUDIES, _SINGLE_STUDIES = 400, 20_000, 1000
+_FEWEST_STUDIES, _MOST_STUDIES, _SINGLE_STUDIES = 400, 20_000, 2000
+_SLOW_BATCH = 200  # Each study that a slow method tests keeps its sorted sets until its batch ends.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,11 @@ class Plan:
         return flip(weights, layout)
 
     @property
+    def is_normal(self) -> bool:
+        """Whether the test is the plain normal approximation, which a batch can give."""
+        return self.test.method == "normal" and self.test.fitted is None
+
+    @property
     def work(self) -> float:
         """The cost of one study. Larger sets are sorted, and Huber compares every two units."""
         sizes = self.test.layout.sizes
@@ -72,7 +80,7 @@ def _count_rejections(rejects: Callable[[Floats], Any], gammas: Floats, n_studie
         high = np.where(undecided & ~rejected, middle, high)
     return low
 
-# %% ../../nbs/internals/analysis/planning.ipynb #6afecd75
+# %% ../../nbs/internals/analysis/planning.ipynb #c5b121c0
 def _sides(plan: Plan, scores: Floats) -> Floats:
     """For each column, 1 if the upper tail is the one to bound, or -1 if the lower is."""
     if plan.alternative != "two-sided":
@@ -81,49 +89,49 @@ def _sides(plan: Plan, scores: Floats) -> Floats:
     return np.where(excess < 0, -1.0, 1.0)
 
 
-def _together(plan: Plan, outcomes: Floats, alpha: float) -> Callable[[Floats], Bools]:
-    test, scores, level = plan.test, plan.scorer(outcomes), tail_level(alpha, plan.alternative)
-    bounds = BatchBounds(scores * _sides(plan, scores), test.probabilities, test.layout, plan.bound)
-    return lambda gammas: bounds.tails(gammas, level) <= level
+def _slow_bounds(plan: Plan, outcome: Floats, level: float) -> BiasBounds:
+    """One study's sensitivity analysis, by the plan's own method."""
+    scorer = replace(plan.test.scorer, outcome=plan.scorer.adjusted(outcome), covariates=None)
+    seed = int(outcome.view(np.uint64)[0])  # Each study has Monte Carlo draws of its own.
+    return BiasBounds(replace(plan.test, scorer=scorer, seed=seed), 0.0, plan.bound, level)
 
 
-def _singly(plan: Plan, outcomes: Floats, alpha: float) -> Callable[[Floats], Bools]:
-    def set_up(outcome: Floats) -> BiasBounds:
-        scorer = replace(plan.test.scorer, outcome=outcome, covariates=None)
-        seed = int(outcome.view(np.uint64)[0])  # Each study has Monte Carlo draws of its own.
-        test = replace(plan.test, scorer=scorer, seed=seed)
-        return BiasBounds(test, 0.0, plan.bound, tail_level(alpha, plan.alternative))
+def _verdicts(plan: Plan, outcomes: Floats, screen: Screen) -> Callable[[Floats], Bools]:
+    """A function that says which of these studies reject, given a Γ for each."""
+    test, scores, level = plan.test, plan.scorer(outcomes), screen.level
+    normal = BatchBounds(scores * _sides(plan, scores), test.probabilities, test.layout, plan.bound)
+    if plan.is_normal:
+        return lambda gammas: normal.tails(gammas, level) <= level
+    slow = cache(lambda study: _slow_bounds(plan, outcomes[:, study].copy(), level))
 
-    studies = [
-        set_up(outcome) for outcome in np.ascontiguousarray(plan.scorer.adjusted(outcomes).T)
-    ]
+    def slow_tail(gammas: Floats, study: int) -> float:
+        return slow(study).pvalue(gammas[study], plan.alternative)[1].tail
 
-    def rejects(gammas: Floats) -> Bools:
-        asked = zip(studies, gammas, strict=True)
-        return np.array([each.pvalue(gamma, plan.alternative)[0] <= alpha for each, gamma in asked])
+    return lambda gammas: screen.rejects(normal.tails(gammas, level), partial(slow_tail, gammas))
 
-    return rejects
-
-# %% ../../nbs/internals/analysis/planning.ipynb #5f588a91
+# %% ../../nbs/internals/analysis/planning.ipynb #004c9ccb
 def _outcomes(plan: Plan, count: int) -> Iterator[Floats]:
     """Batches of simulated outcomes, a column for each study."""
     model, rng = plan.model, np.random.default_rng(plan.seed)
     contrast, batch = plan.scorer.adjusted(plan.contrast), int(np.ceil(_BATCH_WORK / plan.work))
+    batch = batch if plan.is_normal else min(batch, _SLOW_BATCH)
     for normals in stratified_studies(contrast, model.order(plan.test), count, batch, rng):
         yield model.expected[:, None] + model.errors(normals)
 
 
-def power_curve(plan: Plan, gammas: Floats, alpha: float, n_studies: int | None) -> Floats:
+def power_curve(
+    plan: Plan, gammas: Floats, alpha: float, n_studies: int | None, progress: bool
+) -> Floats:
     """The share of simulated studies that reject, at each of the increasing `gammas`."""
-    batched = plan.test.method == "normal" and plan.test.fitted is None
     if n_studies is None:
-        most = _MOST_STUDIES if batched and plan.scorer.formula else _SINGLE_STUDIES
+        most = _MOST_STUDIES if plan.is_normal and plan.scorer.formula else _SINGLE_STUDIES
         n_studies = int(np.clip(_POWER_WORK / plan.work, _FEWEST_STUDIES, most))
-    set_up = _together if batched else _singly
-    counts = [
-        _count_rejections(set_up(plan, outcomes, alpha), gammas, outcomes.shape[1])
-        for outcomes in _outcomes(plan, n_studies)
-    ]
+    screen, counts = Screen(tail_level(alpha, plan.alternative)), []
+    with progress_bar("Simulating studies", n_studies, progress) as report:
+        for outcomes in _outcomes(plan, n_studies):
+            rejects = _verdicts(plan, outcomes, screen)
+            counts.append(_count_rejections(rejects, gammas, outcomes.shape[1]))
+            report(sum(map(len, counts)))
     return np.asarray((np.concatenate(counts) > np.arange(len(gammas))[:, None]).mean(axis=1))
 
 # %% ../../nbs/internals/analysis/planning.ipynb #1ccc2143

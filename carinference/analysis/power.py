@@ -50,7 +50,7 @@ def _plan(
     test.scorer()  # A statistic that cannot score this design says so before any work is done.
     return Plan(model, test, alternative, bound, seed_from(rng))
 
-# %% ../../nbs/internals/analysis/power.ipynb #6d1a452c
+# %% ../../nbs/internals/analysis/power.ipynb #f123e286
 def power(
     design: MatchedDesign,
     effect: float,
@@ -70,6 +70,7 @@ def power(
     variance: str = "plugin",
     n_simulations: int | None = None,
     rng: Seed = 0,
+    progress: bool = True,
 ) -> float:
     """The chance that `sensitivity` at `gamma` rejects no effect, if the effect is real.
 
@@ -96,10 +97,13 @@ def power(
     n_simulations : int, optional
         How many studies to simulate. The standard error is at most ``0.5 / sqrt(n_simulations)``,
         and usually about half of that. The default is 20,000 up to 300 pairs, and falls to 400 for
-        the largest designs. It is at most 1,000 if each study must be analysed by itself: with
-        your own statistic, the fitted variance, or a `method` other than ``"normal"``.
+        the largest designs. It is at most 2,000 if studies must be analysed one by one, which is
+        slower: with your own statistic, the fitted variance, or a `method` other than
+        ``"normal"``. That includes the default method of the exact and envelope bounds.
     rng : int or Generator, optional
         Seeds the simulation. The default gives the same answer every time.
+    progress : bool
+        Show a progress bar once the simulation has run for two seconds.
     design, assignment, statistic, adjust, alternative, bound, alpha, method, n_resamples, variance
         As in `sensitivity`. A two-sided rejection counts in either direction.
     """
@@ -116,7 +120,7 @@ def power(
         variance=variance,
     )
     plan = _plan(model, test, alternative, bound, n_simulations, rng)
-    return float(power_curve(plan, np.array([float(gamma)]), alpha, n_simulations)[0])
+    return float(power_curve(plan, np.array([float(gamma)]), alpha, n_simulations, progress)[0])
 
 # %% ../../nbs/internals/analysis/power.ipynb #f65c1ec7
 def design_sensitivity(
@@ -152,7 +156,7 @@ def design_sensitivity(
     )
     return limiting_gamma(_plan(model, test, alternative, bound, n_simulations, rng), n_simulations)
 
-# %% ../../nbs/internals/analysis/power.ipynb #d550f5d7
+# %% ../../nbs/internals/analysis/power.ipynb #bfb926e2
 def plot_power(
     design: MatchedDesign,
     effect: float,
@@ -171,6 +175,7 @@ def plot_power(
     variance: str = "plugin",
     n_simulations: int | None = None,
     rng: Seed = 0,
+    progress: bool = True,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Power against Γ under uniform and adaptive inference, and each one's design sensitivity.
@@ -197,10 +202,12 @@ def plot_power(
     ax = axes(ax)
     for name, plan in plans.items():
         label = f"{name}: design sensitivity {limits[name]:,.2f}"
-        powers = power_curve(plan, grid, alpha, n_simulations)
-        ax.plot(grid, powers, color=COLOURS[name], marker="o" if len(grid) < 8 else "", label=label)
+        powers = power_curve(plan, grid, alpha, n_simulations, progress)
+        # The uniform curve is wider, so that it still shows where the adaptive one lies on it.
+        colour, width = COLOURS[name], 3 if name == "uniform" else 1.5
+        ax.plot(grid, powers, "o-" if len(grid) < 8 else "-", color=colour, lw=width, label=label)
         if grid[0] <= limits[name] <= grid[-1]:
-            ax.axvline(limits[name], color=COLOURS[name], linestyle="--", linewidth=1)
+            ax.axvline(limits[name], color=colour, linestyle="--", linewidth=width / 1.5)
     ax.set(
         title=f"Power at level {alpha:g}, if the effect is {effect:g} and the errors' SD is {sd:g}",
         xlabel="hidden bias Γ that the analysis allows for",
