@@ -29,7 +29,7 @@ MAX_CELLS = 50_000_000
 
 _INVISIBLE = re.compile(r"[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff]|\r+(?=\n)")
 
-# %% ../../nbs/internals/io/table.ipynb #f29bf117
+# %% ../../nbs/internals/io/table.ipynb #8821fbb4
 def trim(cell: object) -> str:
     """A cell's text without invisible characters or spaces at its ends."""
     text = str(cell)
@@ -48,8 +48,9 @@ def as_text(cells: pd.Series) -> pd.Series:
     text = cells.astype("string[pyarrow]").fillna("").str.strip()
     if pc.all(pc.ascii_is_printable(pa.array(text)), min_count=0).as_py():
         return text
-    unusual = text.str.contains("[^ -~]")
-    return text.mask(unusual, text[unusual].map({x: trim(x) for x in text[unusual].unique()}))
+    codes, distinct = text.factorize()
+    trimmed = pd.array([*map(trim, distinct.tolist())], text.dtype)
+    return pd.Series(trimmed.take(codes), text.index, name=text.name)
 
 # %% ../../nbs/internals/io/table.ipynb #ec11d17c
 @dataclass(frozen=True)

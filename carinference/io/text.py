@@ -62,7 +62,7 @@ def _is_standard(data: bytes, separator: str) -> bool:
     opened, closed = edge[codes[quotes[::2] - 1]].all(), edge[codes[quotes[1::2] + 1]].all()
     return bool(len(quotes) % 2 == 0 and opened and closed)
 
-# %% ../../nbs/internals/io/text.ipynb #24496a96
+# %% ../../nbs/internals/io/text.ipynb #fb09f8cb
 def _standardize(text: str, separator: str, line: int, last: bool) -> str | None:
     """The same cells in standard form, or None if a quoted one goes on in the text to come."""
     ends, pad = re.escape(separator) + r"\r\n", "" if separator == " " else " *+"
@@ -87,7 +87,9 @@ def _standardize(text: str, separator: str, line: int, last: bool) -> str | None
                 r"\r+\n?", lambda end: "\n" * (end[0][-1] == "\n" or len(end[0])), parts[i]
             )
         if separator == " ":
-            parts[i] = re.sub(r"(?<=[ \n]) +" + ("|^ +" if i == 0 else ""), "", parts[i])
+            parts[i] = re.sub("  +", " ", parts[i] if i else parts[i].lstrip(" ")).replace(
+                "\n ", "\n"
+            )
         elif not separator.isascii():
             parts[i] = parts[i].replace(separator, "\x1f")
     return "".join(parts)
@@ -157,7 +159,11 @@ def _note_swallowed_rows(line: int, row: list[str], separator: str, notes: list[
             "the table. If it is, remove the stray quotation mark."
         )
 
-# %% ../../nbs/internals/io/text.ipynb #edbaa4b9
+# %% ../../nbs/internals/io/text.ipynb #5fccd00d
+def _in_utf8(text: str | bytes) -> bytes:
+    return text if isinstance(text, bytes) else text.encode(errors="surrogateescape")
+
+
 class TextFile:
     """The rows and columns of a text file, which are read from its bytes as they are needed."""
 
@@ -181,8 +187,13 @@ class TextFile:
         try:
             if codecs.lookup(encoding).name != "utf-8":
                 file = io.TextIOWrapper(file, encoding, "surrogateescape", "\n")
-            while text := file.read(size) + file.readline():
-                data = text if isinstance(text, bytes) else text.encode(errors="surrogateescape")
+            while data := _in_utf8(file.read(size) + file.readline()):
+                # It saves work later if the text does not stop inside a quoted cell.
+                marks, rest = data.count(b'"') if b'"' in data else 0, []
+                while marks % 2 and len(rest) < size // 4096:
+                    rest.append(_in_utf8(file.readline()))
+                    marks += rest[-1].count(b'"')
+                data += b"".join(rest)
                 while data.startswith(codecs.BOM_UTF8):
                     data = data[3:]
                 yield data
@@ -206,7 +217,7 @@ class TextFile:
                 if standard is None:  # Doubling the text keeps the work linear.
                     data += following + b"".join(islice(texts, len(data) // size))
                     continue
-                data = standard.encode(errors="surrogateescape")
+                data = _in_utf8(standard)
             yield (block := _Block.of(data, self._delimiter, line))
             data, line = following, block.next_line
 
@@ -224,7 +235,7 @@ class TextFile:
     def _cut(self, block: _Block, rows: np.ndarray, positions: list[int], width: int) -> Any:
         """An Arrow table of some rows and columns of a block."""
         for i in rows[block.wrapped[rows]]:
-            span = (block.starts[i], block.stops[i])
+            span = (int(block.starts[i]), int(block.stops[i]))
             if block.data.count(self._delimiter.encode(), *span) >= 2 * (width - 1):
                 row = block.row(i, self._delimiter)
                 _note_swallowed_rows(block.lines[i], row, self.separator, self._notes)

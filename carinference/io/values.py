@@ -44,12 +44,14 @@ def _parse(text: pd.Series, decimal: str) -> pd.Series:
     values[fits.to_numpy(bool)] = digits.astype("float64[pyarrow]").to_numpy(float)
     return pd.Series(values, text.index)
 
-# %% ../../nbs/internals/io/values.ipynb #9fa8f342
+# %% ../../nbs/internals/io/values.ipynb #cce814d0
 def _readings(cells: pd.Series, text: pd.Series) -> pd.DataFrame:
     """A column's numbers under each decimal mark. Those a spreadsheet stored need no mark."""
-    if text.str.contains("[^ -~]").any():
-        text = text.str.translate(_PLAIN)
-    point, comma = _parse(text, "."), _parse(text, ",")
+    codes, unique = text.factorize()
+    distinct = pd.Series(unique, dtype=text.dtype)
+    if distinct.str.contains("[^ -~]").any():
+        distinct = distinct.str.translate(_PLAIN)
+    point, comma = (_parse(distinct, mark).take(codes).set_axis(text.index) for mark in ".,")
     if pd.api.types.infer_dtype(cells) != "string":
         comma = comma.where([isinstance(cell, str) for cell in cells], point)
     return pd.DataFrame({".": point, ",": comma})
@@ -140,17 +142,22 @@ def _to_numbers(
         )
     return values
 
-# %% ../../nbs/internals/io/values.ipynb #64424ab4
-def _plain_numbers(text: pd.Series, decimal: str | None) -> pd.Series | None:
+# %% ../../nbs/internals/io/values.ipynb #5d470337
+def _plain_numbers(text: pd.Series, rules: Conventions) -> pd.Series | None:
     """A column's numbers, or None if it needs a closer look."""
-    mark, fraction = decimal or ".", ""
-    top = "\n".join(text.iloc[:100].tolist())
-    if clear := re.search(r"(?m)([.,])(?![0-9]{3}$)|^-?(?:0|[0-9]{4,})([.,])", top):
-        mark = decimal or clear[1] or clear[2]
-    if clear or decimal:
-        fraction = f"(?:[{mark}][0-9]+)?(?:[eE][-+]?[0-9]{{1,2}})?"
-    if not text.str.fullmatch(f"-?(?:0|[1-9][0-9]{{0,14}}){fraction}").all():
+    top, mark = "\n".join(text.iloc[:100].tolist()), rules.decimal
+    if not re.search("(?m)^-?[0-9]", top):
         return None
+    if clear := re.search("(?m)([.,])(?![0-9]{3}$)[0-9]|^-?(?:0|[0-9]{4,})([.,])", top):
+        mark = mark or clear[1] or clear[2]
+    elif not mark and rules.separator == "," and re.fullmatch("[^,]*[.][^,]*", top):
+        mark = "." if rules.usual_decimal() != "," else None
+    fraction = f"(?:[{mark}][0-9]+)?(?:[eE][-+]?[0-9]{{1,2}})?" if mark else ""
+    bare = text.str.fullmatch(f"-?(?:0|[1-9][0-9]{{0,14}}){fraction}")
+    if not bare.all():
+        if not text[~bare].str.lower().isin(_NOT_A_NUMBER).all():
+            return None
+        text = text[bare]
     digits = text.str.replace(",", ".") if mark == "," else text
     return digits.astype("float64[pyarrow]").astype(float)
 
@@ -263,10 +270,10 @@ def _without_codes(values: pd.Series, rules: Conventions) -> pd.Series:
         return values.astype("int64")
     return values
 
-# %% ../../nbs/internals/io/values.ipynb #085e090c
+# %% ../../nbs/internals/io/values.ipynb #fa818452
 def _labels(text: pd.Series, index: pd.Index) -> pd.Series:
     """Text in pandas' usual type, with gaps for the rest of `index`."""
-    return pd.Series(text.tolist(), text.index, None if len(text) else object).reindex(index)
+    return text.astype(str if len(text) else object).rename(None).reindex(index)
 
 # %% ../../nbs/internals/io/values.ipynb #fb9e4acf
 def _read_factor(cells: pd.Series, rules: Conventions, notes: list[str]) -> pd.Series:
@@ -278,7 +285,7 @@ def _read_factor(cells: pd.Series, rules: Conventions, notes: list[str]) -> pd.S
     factor = pd.CategoricalDtype(list(levels), cells.cat.ordered)
     return _labels(text.map(merged), cells.index).astype(factor)
 
-# %% ../../nbs/internals/io/values.ipynb #caef21d8
+# %% ../../nbs/internals/io/values.ipynb #e8d78c6f
 def read_column(
     cells: pd.Series, kind: str | None, rules: Conventions, notes: list[str]
 ) -> pd.Series:
@@ -295,8 +302,8 @@ def read_column(
     if kind == "text":
         text = text[~_is_code(text, rules)]
     elif isinstance(cells.dtype, pd.StringDtype):
-        if (values := _plain_numbers(text, rules.decimal)) is not None:
-            _note_twins(text, values, notes)
+        if (values := _plain_numbers(text, rules)) is not None:
+            _note_twins(text.reindex(values.index), values, notes)
             return _without_codes(values.reindex(cells.index), rules)
     lower = text.str.lower()
     present = text[~lower.isin(_NOT_A_NUMBER)]
@@ -314,7 +321,8 @@ def read_column(
         _note_twins(present, values, notes)
         return _without_codes(values.reindex(cells.index), rules)
     text = text[~_is_code(text, rules)]
-    return _labels(text.map(merge_labels(text, notes)), cells.index)
+    merged = merge_labels(text, notes)
+    return _labels(text if [*merged] == [*merged.values()] else text.map(merged), cells.index)
 
 # %% ../../nbs/internals/io/values.ipynb #35c5af71
 def labels_in_use(cells: pd.Series, labels: dict[Any, str]) -> dict[Any, str]:
