@@ -21,6 +21,7 @@ from carinference.analysis.result import Analysis
 from carinference.design.adjustment import Adjust, recorded_adjustment
 from carinference.design.checks import Seed, check_between, one_of, seed_from
 from carinference.design.matched import MatchedDesign, arrays_of
+from carinference.inference.few_events import is_two_valued
 from carinference.inference.null_distribution import effective_sets
 from carinference.inference.null_test import NullTest
 from carinference.inference.randomization import prepare_test
@@ -39,7 +40,7 @@ def default_method(test: NullTest, effect: float) -> str:
     """The method that `analyze` uses for this test, unless it is given one."""
     layout = test.layout
     varying = layout.max(np.abs(layout.from_first(test.scorer.outcome))) > 0
-    on_grid = test.scorer.covariates is None and np.isin(test.scorer.outcome, (0, 1)).all()
+    on_grid = test.scorer.covariates is None and is_two_valued(test.scorer.outcome)
     if varying.sum() < (_FEW_ON_A_GRID if on_grid and not effect else _FEW_SETS):
         return "auto"
     scores = test.scorer(effect) if effect else test.at_zero
@@ -172,13 +173,15 @@ def analyze(
         Of the intervals. The tests' level is one minus this.
     method : str, optional
         Any method of `randomization_test`. By default ``"normal"``; but ``"auto"`` if the
-        outcome differs within fewer than 30 sets (1,000 for an unadjusted outcome of 0 or 1), and
+        outcome differs within fewer than 30 sets (1,000 for an unadjusted binary outcome), and
         ``"convolution"`` if a few sets outweigh the rest.
     target : {"matched", "treated", "controls"}, optional
         Add the `average_effect` on these units, which does not assume a constant effect. Where an
         average is needed anyway, the default is ``"treated"``.
     scale, horizon, measure
-        Of that average, as in `average_effect`.
+        Of that average, as in `average_effect`. The test uses the whole follow-up, whatever the
+        horizon. For a `Survival`, ``alternative="greater"`` means sooner events, and so a greater
+        risk and a smaller restricted mean.
     gammas : list of float, optional
         Add the `sensitivity_table` at these values of Γ. With ``target="matched"`` it has the
         interval for the average effect too.

@@ -14,7 +14,12 @@ from carinference.analysis.columns import Columns
 from carinference.analysis.diagnostics import Diagnostics, Doubt
 from carinference.analysis.interchangeable import ties_could_matter
 from carinference.design.matched import MatchedDesign, arrays_of
-from carinference.design.survival import outcome_doubts, outcome_parts
+from carinference.design.survival import (
+    TIME_TOLERANCE,
+    outcome_doubts,
+    outcome_parts,
+    survival_values,
+)
 from carinference.inference.average_effect import AverageEffect
 from carinference.inference.effects import few_events_note, point_estimate
 from carinference.inference.null_test import NullTest
@@ -50,6 +55,18 @@ def _design_notes(design: MatchedDesign) -> list[str]:
             "assumes that the units of a set were equally likely to be treated."
         )
     return notes
+
+# %% ../../nbs/internals/analysis/cautions.ipynb #55f20625
+def _add_horizon(cautions: Cautions, design: MatchedDesign, outcome: Any, horizon: float) -> None:
+    arrays = arrays_of(design)
+    time, event = survival_values(arrays, outcome).T
+    if n_later := int(event[time > horizon * (1 + TIME_TOLERANCE)].sum()):
+        fact = (
+            "The p-value and the sensitivity value are for the whole follow-up, in which "
+            f"{n_later:,} of the {int(event.sum()):,} events came after time {horizon:g}."
+        )
+        cautions.notes.append(f"{fact} To test up to the horizon only, censor the times there.")
+        cautions.caveats.append(fact)
 
 # %% ../../nbs/internals/analysis/cautions.ipynb #a2a65d8c
 def imbalance_doubts(
@@ -110,6 +127,8 @@ def cautions_for(
         )
         cautions.warnings.append(f"{cause} Judge that average effect by the interval instead.")
         cautions.caveats.append(cause)
+    if columns.average and columns.average.horizon:
+        _add_horizon(cautions, design, outcome, columns.average.horizon)
     if columns.average:
         _add_average(cautions, columns.average)
     cautions.notes += [*direction_notes(test, settings["alternative"]), *columns.notes]

@@ -63,7 +63,7 @@ class Averages:
             return found.low, found.high
         level = max(2 * found.confidence_level - 1, 1e-9)
         short = self(assignment=found.assignment, gamma=found.gamma, confidence_level=level)
-        if self.alternative == "greater":
+        if (self.alternative == "greater") != (found.measure == "restricted_mean"):
             return short.low, np.inf
         return -np.inf if found.scale == "difference" else 0.0, short.high
 

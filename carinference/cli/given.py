@@ -50,6 +50,11 @@ def check_options(given: Given) -> None:
     for applies, options, reason in clashes:
         if applies and (ignored := pick(given, options)):
             raise ValueError(f"{reason}. Leave out {', '.join(flags(x)[0] for x in ignored)}.")
+    if given.get("is_time") and "event" not in given:
+        raise ValueError(
+            "--time needs --event, which says whose time is censored. To analyse the times as "
+            "plain numbers, name them with --outcome."
+        )
     if len(set(names := named_columns(given, "covariate_calipers"))) < len(names):
         raise ValueError("--covariate-calipers names a column twice. Give each one width.")
     if "sets" not in given:

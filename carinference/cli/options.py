@@ -74,9 +74,18 @@ STUDY: Options = {
         "help": "cross-fit the scores with this model, in place of a logistic fit",
     },
 }
+
+
+class _Outcome(argparse.Action):
+    """Stores the outcome, and whether it was called a time."""
+
+    def __call__(self, _: Any, given: argparse.Namespace, value: Any, flag: Any = None) -> None:
+        given.outcome, given.is_time = value, flag == "--time"
+
+
 OUTCOME: Options = {
     "outcome": _option(str.strip, "COLUMN", "numbers, yes and no, or with --event a survival time")
-    | {"required": True},
+    | {"required": True, "action": _Outcome},
     "event": _option(str.strip, "COLUMN", "1 or yes if that time ends in the event, 0 if censored"),
     "event_value": _option(str, "VALUE", "the value that marks an event, if it is another"),
 }

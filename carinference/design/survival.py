@@ -174,6 +174,13 @@ def _survival_doubts(outcome: Survival, time: Floats) -> list[str]:
     return doubts
 
 # %% ../../nbs/internals/design/survival.ipynb #b258e9c0
+def survival_values(arrays: DesignArrays, outcome: Survival, everyone: bool = False) -> Floats:
+    """The checked times and event indicators, as two columns. This gives no warning."""
+    rows: Ints | slice = slice(None) if everyone else arrays.rows
+    event, time = (read(arrays.sample, outcome, rows) for read in (_events, _times))
+    return np.column_stack([time, event])
+
+
 def outcome_values(arrays: DesignArrays, outcome: Any, everyone: bool = False) -> Floats:
     """A checked outcome, for the matched units or for `everyone` in the sample.
 
@@ -181,11 +188,10 @@ def outcome_values(arrays: DesignArrays, outcome: Any, everyone: bool = False) -
     """
     if not isinstance(outcome, Survival):
         return arrays.outcome(outcome, everyone)
-    rows: Ints | slice = slice(None) if everyone else arrays.rows
-    event, time = (read(arrays.sample, outcome, rows) for read in (_events, _times))
-    for doubt in _survival_doubts(outcome, time):
+    values = survival_values(arrays, outcome, everyone)
+    for doubt in _survival_doubts(outcome, values[:, 0]):
         warn(doubt)
-    return np.column_stack([time, event])
+    return values
 
 
 def outcome_doubts(arrays: DesignArrays, outcome: Any) -> list[str]:

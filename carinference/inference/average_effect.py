@@ -77,6 +77,8 @@ class AverageEffect:
         The mean of an outcome of 0 or 1 is a risk.
     is_binary : bool
         Whether the outcome has two values, however they are coded.
+    is_adjusted : bool
+        Whether the outcome was regressed on covariates.
     degrees_of_freedom : float
         Of the t interval. There are few if a few sets carry most of the weight.
     warnings : tuple of str
@@ -110,6 +112,7 @@ class AverageEffect:
     pvalue: float = math.nan
     estimate_low: float = math.nan
     estimate_high: float = math.nan
+    is_adjusted: bool = False
 
     @property
     def estimand(self) -> str:
@@ -297,4 +300,5 @@ def average_effect(
         pvalue=found.pvalue,
         estimate_low=found.estimates[0],
         estimate_high=found.estimates[1],
+        is_adjusted=covariates is not None,
     )

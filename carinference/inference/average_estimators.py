@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 from carinference.design.layout import Bools, Floats, SetLayout
 from carinference.inference.augmented import ArmMeans, arm_means, outcome_model
 from carinference.inference.averaged_outcome import AveragedOutcome
-from carinference.inference.few_events import discordant_sets
+from carinference.inference.few_events import discordance_words, discordant_sets
 from carinference.inference.line_test import HiddenBias, Line, LineTest, UnseenEvents
 from carinference.inference.plain_weighting import plain_estimate
 from carinference.inference.risks import compare_risks
@@ -55,11 +55,10 @@ class Found:
 # %% ../../nbs/internals/inference/average_estimators.ipynb #381efba3
 def _mostly_tied(study: Study, consequence: str) -> list[str]:
     """A note, if so few sets have unequal outcomes that the standard error is unreliable."""
-    layout = study.layout
-    count = discordant_sets(study.outcome.values, layout)
-    if count >= min(10, layout.n_sets):
+    values, layout = study.outcome.values, study.layout
+    if discordant_sets(values, layout) >= min(10, layout.n_sets):
         return []
-    return [f"The outcome differs within only {count} of {layout.n_sets:,} sets, so {consequence}"]
+    return [f"{discordance_words(values, layout)}, so {consequence}"]
 
 # %% ../../nbs/internals/inference/average_estimators.ipynb #f14916dd
 def _possible_means(study: Study, fit: ArmMeans) -> tuple[tuple[float, float], list[str]]:

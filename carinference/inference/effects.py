@@ -28,7 +28,7 @@ from carinference.inference.bounds import (
     how_to_bound,
     method_for,
 )
-from carinference.inference.few_events import discordant_sets, has_few_events
+from carinference.inference.few_events import discordance_words, has_few_events, is_two_valued
 from carinference.inference.inversion import linear_estimate
 from carinference.inference.moments import null_moments
 from carinference.inference.null_test import NullTest
@@ -217,14 +217,21 @@ class EffectEstimate:
         lines.append(f"{100 * self.confidence_level:g}% interval: {limits}")
         return "\n  ".join(filter(None, [*lines, *self.notes]))
 
-# %% ../../nbs/internals/inference/effects.ipynb #ab232bca
+# %% ../../nbs/internals/inference/effects.ipynb #33fcedd7
 def few_events_note(outcome: Floats, layout: SetLayout) -> list[str]:
     """A caution, if a binary outcome differs within few sets."""
     if not has_few_events(outcome, layout):
         return []
+    return [f"{discordance_words(outcome, layout)}, so any interval for the effect is a rough one."]
+
+# %% ../../nbs/internals/inference/effects.ipynb #ab232bca
+def unequal_variance_note(test: NullTest) -> list[str]:
+    """A caution, if the outcome is binary and the sets are not all pairs."""
+    if test.layout.sizes.max() == 2 or not is_two_valued(test.scorer.outcome):
+        return []
     return [
-        f"The outcome differs within only {discordant_sets(outcome, layout)} of "
-        f"{layout.n_sets:,} sets, so any interval for the risk difference is a rough one."
+        "In sets larger than pairs, a constant effect's interval for a binary outcome can be far "
+        "too short. Take the interval from average_effect instead."
     ]
 
 
@@ -238,6 +245,7 @@ def interval_notes(
         if test.scorer.statistic != "mean":
             advice = "for a risk difference, use the mean as the statistic"
         notes.append(f"A constant additive effect cannot hold for a binary outcome: {advice}.")
+    notes += unequal_variance_note(test)
     if few := few_events_note(test.scorer.outcome, test.layout):
         widened = "This one is widened to hold a score interval, which allows for unseen events."
         too_short = (

@@ -25,11 +25,22 @@ def discordant_sets(outcome: Floats, layout: SetLayout) -> int:
     return int(np.count_nonzero(layout.max(np.abs(layout.from_first(outcome)))))
 
 
-def has_few_events(outcome: Floats, layout: SetLayout) -> bool:
-    """Whether the outcome takes two values, or is all 0 or all 1, and differs within few sets."""
+def discordance_words(outcome: Floats, layout: SetLayout) -> str:
+    """That number, as the start of a sentence."""
+    count = discordant_sets(outcome, layout)
+    some = f"only {count}" if count else "none"
+    return f"The outcome differs within {some} of {layout.n_sets:,} sets"
+
+
+def is_two_valued(outcome: Floats) -> bool:
+    """Whether the outcome takes two values, or is all 0 or all 1."""
     low, high = outcome.min(), outcome.max()
-    binary = low in (0, 1) if low == high else np.all((outcome == low) | (outcome == high))
-    return bool(binary) and discordant_sets(outcome, layout) < _FEW_SETS
+    return bool(low in (0, 1) if low == high else np.all((outcome == low) | (outcome == high)))
+
+
+def has_few_events(outcome: Floats, layout: SetLayout) -> bool:
+    """Whether the outcome is two-valued, and differs within few sets."""
+    return is_two_valued(outcome) and discordant_sets(outcome, layout) < _FEW_SETS
 
 # %% ../../nbs/internals/inference/few_events.ipynb #314cfede
 def _variance_at(expected: float, shares: Floats, jump: float) -> float:

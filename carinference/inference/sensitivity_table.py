@@ -21,10 +21,12 @@ from carinference.inference.effects import (
     interval_is_true,
     interval_notes,
     point_estimate,
+    unequal_variance_note,
 )
 from carinference.inference.randomization import direction_notes, prepare_test
 from carinference.inference.scorer import USUAL_STATISTIC, Statistic
 from carinference.inference.sensitivity import bias_bounds
+from carinference.io.messages import warn
 
 # %% ../../nbs/internals/inference/sensitivity_table.ipynb #f5feab73
 def checked_gammas(gammas: Iterable[float] | float) -> list[float]:
@@ -77,6 +79,8 @@ def sensitivity_table(
     bounds = bias_bounds(test, effect, alternative, bound, alpha)
     estimate = point_estimate(test) if test.scorer.is_additive else None
     notes = list(direction_notes(test, alternative))
+    for note in unequal_variance_note(test) if estimate is not None else ():
+        warn(note)  # A DataFrame does not print its notes.
 
     def row(gamma: float) -> dict[str, float | bool]:
         pvalue, tail = bounds.pvalue(gamma, alternative)

@@ -13,6 +13,7 @@ from typing import Any
 from carinference.design.adjustment import describe_adjustment
 from carinference.design.matched import MatchedDesign, arrays_of
 from carinference.design.survival import Survival
+from carinference.inference.average_effect import AverageEffect
 from carinference.reporting.findings import SENSITIVITY_VALUE, Findings, Inference, rounded
 
 # %% ../../nbs/internals/reporting/paragraph.ipynb #e1ae2ed9
@@ -112,12 +113,24 @@ def _figures(findings: Findings, result: Inference, scale: str) -> str:
     """The estimate with its interval and p-value, or the p-value alone."""
     given, text = findings.settings, rounded(result, scale)
     sides = "two-sided" if given["alternative"] == "two-sided" else "one-sided"
+    sides += " log-rank" * (result.is_average and given["statistic"] == "logrank")
     pvalue = f"{sides} p = {text['p-value']}".replace("= <", "< ")
     pvalue += f" against an effect of {given['effect']:g}" if given["effect"] else ""
     if "estimate" not in text:
         return pvalue
     interval = f"{100 * given['confidence_level']:g}% confidence interval {text['interval']}"
     return f"{text['estimate']} ({interval}; {pvalue})"
+
+
+def _average_method(found: AverageEffect) -> str:
+    """How an average effect was estimated."""
+    values = "jackknife pseudo-observations" if found.horizon else "the outcomes"
+    regression = ", with the same adjustment," if found.is_adjusted else ","
+    interval = "score" if found.is_binary or found.horizon else "t"
+    return (
+        f"The average effect was estimated by augmented inverse probability weighting of {values}"
+        f"{regression} and given a large-sample {interval} interval."
+    )
 
 
 def _estimate_sentences(findings: Findings) -> Iterator[str]:
@@ -163,6 +176,8 @@ def _result_sentences(findings: Findings) -> Iterator[str]:
     elif given["alternative"] != "two-sided":
         yield f"The alternative was an effect {given['alternative']} than {given['effect']:g}."
     yield f"The p-value was computed {method}."
+    if findings.average_effect:
+        yield _average_method(findings.average_effect)
 
     yield from _estimate_sentences(findings)
 
@@ -194,7 +209,7 @@ def _assumptions(findings: Findings) -> str:
         interval = ", and the test supposes that the treatment does not affect censoring"
         if findings.lead.is_average:
             interval += ". The estimates suppose that censoring within each arm is independent of "
-            interval += "the time to the event"
+            interval += "the time to the event and of the covariates"
     elif findings.lead.is_average:
         interval = ""
     but = "Except for the re-match test, they" if findings.rematch else "They"
@@ -212,5 +227,7 @@ def paragraph(findings: Findings) -> str:
     if dropped := len(findings.design.dropped):
         sentences.insert(0, f"We dropped {_count(dropped, 'row')} with a missing value.")
     if len(findings.design.excluded):
-        sentences.append("The results describe the matched treated units only.")
+        target = findings.settings.get("target", "treated")
+        units = "treated units" if target == "treated" else "units"
+        sentences.append(f"The results describe the matched {units} only.")
     return " ".join([*sentences, *findings.caveats, _assumptions(findings)])

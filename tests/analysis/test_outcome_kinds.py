@@ -82,6 +82,57 @@ def test_a_one_sided_interval_for_a_ratio(design):
     assert (less.low, less.high) == (0, pytest.approx(both.high))
 
 
+@pytest.mark.parametrize("scale", ["difference", "ratio"])
+def test_sooner_events_are_a_smaller_restricted_mean(design, scale):
+    options = {"horizon": 150, "measure": "restricted_mean", "scale": scale}
+    both = car.analyze(design, SURVIVAL, confidence_level=0.9, **options).adaptive
+    sooner = car.analyze(design, SURVIVAL, alternative="greater", **options)
+    later = car.analyze(design, SURVIVAL, alternative="less", **options).adaptive
+    assert sooner.adaptive.rejects
+    assert sooner.adaptive.high == pytest.approx(both.high)
+    assert sooner.adaptive.high < sooner.average_effect.no_effect
+    assert (later.low, later.high) == (pytest.approx(both.low), np.inf)
+
+
+def test_a_pvalue_that_reaches_past_the_horizon_says_so(data, design):
+    matched = design.matched_data()
+    later = f"{matched.died[matched.days > 60].sum()} of the {matched.died.sum()} events came after"
+    result = car.analyze(design, SURVIVAL, horizon=60)
+    assert later in " ".join(result.notes)
+    assert later in result.paragraph()
+    assert "log-rank p" in result.paragraph()
+    cut = car.Survival(data.days.clip(upper=60), data.died * (data.days <= 60))
+    assert "whole follow-up" not in car.analyze(design, cut, horizon=60).paragraph()
+
+
+@pytest.mark.parametrize(
+    ("outcome", "options", "words"),
+    [
+        ("early", {}, "of the outcomes, and given a large-sample score interval"),
+        (SURVIVAL, {"horizon": 60, "adjust": True}, "pseudo-observations, with the same adjust"),
+        ("outcome", {"target": "controls"}, "t interval"),
+        ("outcome", {"target": "controls"}, "describe the matched units only"),
+    ],
+)
+def test_the_paragraph_says_how_an_average_was_estimated(design, outcome, options, words):
+    assert words in car.analyze(design, outcome, **options).paragraph()
+
+
+def test_the_coding_of_a_binary_outcome_does_not_change_the_test():
+    treated, control = [2] * 40 + [1] * 22, [1] * 40 + [2] * 22
+    result = car.analyze(pairs(treated, control), "y")
+    assert result.uniform.pvalue == pytest.approx(binomtest(40, 62).pvalue)
+
+
+def test_a_constant_effects_interval_for_a_binary_outcome_is_doubted_in_larger_sets(data, design):
+    larger = car.match(FORMULA, data, controls=3)
+    assert "far too short" in str(car.estimate_effect(larger, data.early + 1))
+    assert "far too short" not in str(car.estimate_effect(design, "early"))
+    with pytest.warns(UserWarning, match="far too short"):
+        car.sensitivity_table(larger, "early", [1, 2])
+    assert "far too short" not in str(car.analyze(larger, "early", gammas=[1, 2]))
+
+
 def test_ratios_without_events_print_as_what_they_are():
     one_arm = car.analyze(pairs([1] * 3 + [0] * 47, [0] * 50), "y", scale="ratio")
     neither = car.analyze(pairs([0] * 50, [0] * 50), "y", scale="ratio")
@@ -131,6 +182,7 @@ def test_one_set_or_a_large_regression_does_not_stop_a_binary_analysis():
     result = car.analyze(design, "y", adjust=list("abcde"))
     assert result.uniform.estimate == pytest.approx(0.5)
     assert any("Only the test is adjusted" in note for note in result.notes)
+    assert "same adjustment" not in result.paragraph()
 
 
 @pytest.mark.parametrize("outcome", ["outcome", "early"])

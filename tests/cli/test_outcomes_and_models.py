@@ -79,6 +79,7 @@ def test_an_imported_match_does_not_list_the_survival_time_under_balance(run):
     ("flags", "message"),
     [
         ("--time days --event status", "Say which marks an event with --event-value."),
+        ("--time days", "--time needs --event"),
         ("--outcome days --horizon 90", "There is no --event. Leave out --horizon."),
         ("--outcome days --statistic logrank", "--statistic logrank needs --event."),
         ("--outcome days --event age", "The outcome 'age' cannot be in --covariates."),

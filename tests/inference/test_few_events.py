@@ -40,7 +40,7 @@ def test_no_event_in_fifty_pairs(pairs, method):
         [-limit, limit] * 2
     )
     assert round(limit, 2) == 0.07
-    assert "only 0 of 50 sets" in repr(found)
+    assert "none of 50 sets" in repr(found)
     assert "score interval" in repr(found)
 
 

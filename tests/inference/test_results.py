@@ -42,6 +42,7 @@ def test_no_pvalue_is_printed_as_zero(random_sets, as_design):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:In sets larger than pairs")
 def test_the_outcomes_unit_changes_nothing(random_sets, as_design, unit, outcome, options):
     data = random_sets([2, 3] * 11)
     design, y = as_design(data), data.eval(outcome)
