@@ -27,7 +27,10 @@ def _quantile_table(errors: Any) -> Floats:
     """The standardized quantiles of a distribution, at evenly spaced normal quantiles."""
     example = "such as scipy.stats.t(4) or scipy.stats.laplace()"
     if not all(hasattr(errors, name) for name in ("pdf", "ppf", "mean", "std")):
-        raise ValueError(f"errors must be a continuous distribution, {example}, not {errors!r}.")
+        raise ValueError(
+            f"errors must be a continuous distribution with a ppf method, {example}, "
+            f"not {errors!r}."
+        )
     try:
         mean, spread = float(errors.mean()), float(errors.std())
     except TypeError as error:
@@ -43,6 +46,18 @@ def _look_up(table: Floats, normals: Floats) -> Floats:
     position = (normals.clip(-_REACH, _REACH) + _REACH) * (_STEPS / (2 * _REACH))
     below = position.astype(np.int64)
     return np.asarray(table[below] + (position - below) * np.diff(table, append=0)[below])
+
+# %% ../../nbs/internals/analysis/outcome_model.ipynb #6873621e
+def _check_scale(baseline: Floats, effect: float, sd: float) -> None:
+    """Refuse outcomes whose squares would overflow, or whose errors would be lost to rounding."""
+    if not 1e-100 <= sd <= 1e100:
+        raise ValueError(f"sd must lie between 1e-100 and 1e100, not {sd:g}. Use other units.")
+    for name, size in [("effect", abs(effect)), ("baseline", np.abs(baseline).max())]:
+        if size > 1e10 * sd:
+            raise ValueError(
+                f"{name} is over 1e10 times sd, so the errors would be lost to rounding. "
+                "Give both in the outcome's units."
+            )
 
 # %% ../../nbs/internals/analysis/outcome_model.ipynb #45aea402
 @dataclass(frozen=True, eq=False)
@@ -65,6 +80,7 @@ class OutcomeModel:
         positive(sd, "sd")
         given = baseline is not None
         values = arrays.numbers(baseline, "baseline") if given else np.zeros(len(arrays.rows))
+        _check_scale(values, effect, sd)
         quantiles = None if errors is None else _quantile_table(errors)
         return cls(arrays.layout, values, float(effect), float(sd), quantiles)
 

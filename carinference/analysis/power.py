@@ -31,6 +31,11 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/internals/analysis/power.ipynb #748003c0
 def _planned_test(design: MatchedDesign, **options: Any) -> NullTest:
+    if isinstance(options["statistic"], str) and options["statistic"] == "logrank":
+        raise ValueError(
+            'statistic="logrank" is for survival times, but power and design sensitivity suppose '
+            'a continuous outcome. Use "mean", "huber" or "aligned_rank".'
+        )
     placeholder = np.random.default_rng(0).random(len(design.sets))
     return prepare_test(design, placeholder, rng=0, **options)
 
@@ -90,7 +95,8 @@ def power(
         The hidden bias that the analysis allows for, although there is none.
     baseline : str, Series or array, optional
         Each row's expected outcome without treatment. By default it is the same throughout a set,
-        which leaves adaptive inference no bias to remove and so flatters uniform inference.
+        which leaves adaptive inference no bias to remove and so flatters uniform inference. It
+        also leaves `adjust` nothing to explain, so that adjustment will seem to lose power.
     errors : distribution, optional
         The errors' shape, as a continuous SciPy distribution such as ``scipy.stats.t(4)``. It is
         centred, and rescaled to `sd`. The default is normal.

@@ -86,31 +86,49 @@ def _analyze(given: Given) -> str:
         save_matched(given, design, loaded)
     return result
 
-# %% ../../nbs/internals/cli/commands.ipynb #6245332e
+# %% ../../nbs/internals/cli/commands.ipynb #d0e35560
+def _planned(design: "car.MatchedDesign", options: Given) -> dict[str, Any]:
+    """The figures of the `power` command, each by the kind of inference."""
+    from carinference.design.matched import arrays_of
+
+    gammas, level = options.get("gammas", [1.0]), pick(options, ["alpha"])
+    model = {key: value for key, value in options.items() if key not in ("gammas", "alpha")}
+    found: dict[str, Any] = {"gammas": gammas, "power": {}, "design_sensitivity": {}}
+    for name in arrays_of(design).assignments:
+        asked: Given = model | {"assignment": name}
+        found["power"][name] = [car.power(design, gamma=x, **level, **asked) for x in gammas]
+        found["design_sensitivity"][name] = car.design_sensitivity(design, **asked)
+        if "baseline" in options:
+            null: Given = asked | level | {"effect": 0}
+            found.setdefault("no_effect", {})[name] = car.power(design, **null)
+    return found
+
+# %% ../../nbs/internals/cli/commands.ipynb #bd0fee2c
+_NO_BASELINE = (
+    "This supposes that the units of a set have the same expected outcome, which\n"
+    "leaves no bias to remove and so favours uniform inference. See --baseline."
+)
+
+
 def _power(given: Given) -> str:
     import pandas as pd
 
-    from carinference.design.matched import arrays_of
-
     check_options(given)
-    design, options = make_design(given, read_study(given).data), pick(given, PLANNING)
-    gammas, level = options.pop("gammas", [1.0]), pick(options, ["alpha"])
-    options.pop("alpha", None)
-    powers, limits = {}, {}
-    for name in arrays_of(design).assignments:
-        asked: Given = options | {"assignment": name}
-        powers[name] = [car.power(design, gamma=gamma, **level, **asked) for gamma in gammas]
-        limits[name] = car.design_sensitivity(design, **asked)
+    design = make_design(given, read_study(given).data)
+    found = _planned(design, pick(given, PLANNING))
+    limits = found["design_sensitivity"]
     if "json" in given:
         finite = {name: x if x < math.inf else None for name, x in limits.items()}
-        found = {"gammas": gammas, "power": powers, "design_sensitivity": finite}
-        return json.dumps(found, indent=2, allow_nan=False)
-    table = pd.DataFrame(powers, [f"power at Γ = {gamma:g}" for gamma in gammas])
+        return json.dumps(found | {"design_sensitivity": finite}, indent=2, allow_nan=False)
+    table = pd.DataFrame(found["power"], [f"power at Γ = {gamma:g}" for gamma in found["gammas"]])
     table.loc["design sensitivity"] = limits
+    if "no_effect" in found:
+        table.loc["rejects at Γ = 1 with no effect"] = found["no_effect"]
     text = printable_table(table).to_string(float_format="{:,.2f}".format)
+    note = "" if "baseline" in given else f"\n\n{_NO_BASELINE}"
     return (
         f"{design}\n\nIf the effect is {given['effect']:g}, with normal errors of standard "
-        f"deviation {given.get('sd', 1):g} and no hidden bias:\n{text}"
+        f"deviation {given.get('sd', 1):g} and no hidden bias:\n{text}{note}"
     )
 
 # %% ../../nbs/internals/cli/commands.ipynb #398e8c94

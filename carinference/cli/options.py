@@ -160,8 +160,10 @@ INFERENCE: Options = {
 PLANNING: Options = {
     "effect": _option(float, "TAU", "the true constant effect") | {"required": True},
     "sd": _option(float, "SD", "of one unit's outcome, given its covariates (default: 1)"),
+    "baseline": _option(str.strip, "COLUMN", "each unit's expected outcome without treatment"),
     "gammas": _option(_numbers, "1,1.5,2", "the hidden biases to allow for (default: 1)"),
     "statistic": _choice("mean huber aligned_rank", "the test statistic"),
+    "adjust": INFERENCE["adjust"],
     "alternative": INFERENCE["alternative"],
     "alpha": _option(float, "LEVEL", "of the test (default: 0.05)"),
     "rng": _option(int, "N", "seeds the simulation and the choice among equally good matches"),

@@ -51,7 +51,7 @@ def _file_notes(out_of_memory: str = "") -> Iterator[list[str]]:
 def read_study(given: Given) -> "Loaded":
     from carinference.io.reading import load_table
 
-    columns = named_columns(given, f"treatment outcome event {DESIGN_ROLES} unit")
+    columns = named_columns(given, f"treatment outcome event {DESIGN_ROLES} unit baseline")
     options: Given = pick(given, READING) | {
         "text": named_columns(given, "text sets unit"),
         "na_values": _missing_codes(given.get("na_values", []), columns),
@@ -107,7 +107,7 @@ def make_design(given: Given, data: "pd.DataFrame") -> "car.MatchedDesign":
     data = data.rename_axis(None) if data.index.name in data else data
     options = pick(given, ["treated", "missing"])
     if options.get("missing") == "drop":
-        options["missing"] = ("drop", *named_columns(given, "outcome event adjust"))
+        options["missing"] = ("drop", *named_columns(given, "outcome event adjust baseline"))
     model = given.get("score_model")
     options["propensity"] = score_model(model) if model else given.get("propensity")
     treatment, covariates = given["treatment"], given.get("covariates")

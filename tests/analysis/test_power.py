@@ -55,6 +55,7 @@ def cubes(y):
         ("full", -2.0, {"statistic": "huber"}),
         ("full", 2.0, {"statistic": "aligned_rank", "method": "saddlepoint", "adjust": True}),
         ("fitted", 0.9, {"variance": "fitted"}),
+        ("fitted", 0.9, {"variance": "fitted", "adjust": True}),
     ],
 )
 def test_every_simulated_study_gets_the_verdict_of_sensitivity(
@@ -247,7 +248,10 @@ def test_a_design_without_scores_has_only_uniform_inference(effect, n_lines):
         ({"errors": stats.t}, "one value for each parameter"),
         ({"errors": stats.cauchy()}, "needs a finite one"),
         ({"statistic": "median"}, "statistic must be one of"),
-        ({"statistic": "logrank"}, "statistic"),
+        ({"statistic": "logrank"}, "suppose a continuous outcome"),
+        ({"effect": 1e-200, "sd": 1e-200}, "sd must lie between"),
+        ({"effect": 1e300}, "effect is over 1e10 times sd"),
+        ({"baseline": np.full(24, 1e17)}, "baseline is over 1e10 times sd"),
         ({"statistic": np.mean}, "one finite score for each of the 24"),
         ({"alternative": "bigger"}, "alternative must be one of"),
         ({"bound": "tight"}, "bound must be one of"),

@@ -103,3 +103,15 @@ def test_power_needs_no_outcome(run):
     assert found["power"]["adaptive"][1] == car.power(design, 1, sd=2, gamma=1.5, alpha=0.1)
     assert found["design_sensitivity"]["adaptive"] == car.design_sensitivity(design, 1, sd=2)
     assert f"{found['power']['uniform'][0]:.2f}" in run(plan)[1].partition("Γ = 1 ")[2]
+    assert "favours uniform inference" in run(plan)[1]
+
+
+def test_power_with_a_baseline_shows_the_false_rejections_too(run, data):
+    data.assign(risk=(data.severity + data.smoker).mask(data.index < 3)).to_csv("in.csv")
+    plan = f"power {STUDY} --effect 1 --baseline risk --adjust --missing drop"
+    found = json.loads(run(f"{plan} --json")[1])
+    design = car.match(COLUMNS, car.read_table("in.csv").iloc[3:], propensity_strata="auto")
+    for name, effect in [("power", 1), ("no_effect", 0)]:
+        expected = car.power(design, effect, baseline="risk", adjust=True)
+        assert np.ravel(found[name]["adaptive"]).tolist() == [expected]
+    assert run(plan)[1].split()[-1] == f"{expected:.2f}"
