@@ -21,9 +21,11 @@ from carinference.studies.validity import RECOMMENDED, SAMPLES, run_validity_stu
 
 _QUICK = 10
 
-# %% ../../nbs/internals/studies/validity_report.ipynb #6580bc38
+# %% ../../nbs/internals/studies/validity_report.ipynb #8d5629fb
 _RECIPE = f"design == '{RECOMMENDED}' and adjusted == 1"
-_TESTS, _AVERAGES = "estimand == 'constant'", "estimand != 'constant'"
+_TESTS, _AVERAGES = "estimand == 'constant'", "outcome == 'varying'"
+_EVENT_TESTS, _EVENT_AVERAGES = "estimand == 'no effect'", "estimand.str.contains('risk|odds|mean')"
+_RARE, _SURVIVAL = "outcome.str.contains('rare')", "outcome.str.contains('survival')"
 _CLOSE = "design.str.contains('strata|full') and adjusted == 1"
 # The words, the cells, the rate and its limit.
 TARGETS = [
@@ -37,6 +39,32 @@ TARGETS = [
         0.06,
     ),
     ("any design: misses an average effect, with no warning", _AVERAGES, "missed_unwarned", 0.07),
+    ("binary: rejects a true null", f"{_EVENT_TESTS} and ~{_SURVIVAL}", "size", 0.06),
+    (
+        "binary: misses an average effect",
+        f"{_EVENT_AVERAGES} and outcome == 'binary'",
+        "missed",
+        0.06,
+    ),
+    (
+        "binary, rare: misses an average effect",
+        f"{_EVENT_AVERAGES} and {_RARE} and ~{_SURVIVAL}",
+        "missed",
+        0.07,
+    ),
+    ("survival: rejects a true null", f"{_EVENT_TESTS} and {_SURVIVAL}", "size", 0.06),
+    (
+        "survival: misses an average effect",
+        f"{_EVENT_AVERAGES} and outcome == 'survival'",
+        "missed",
+        0.06,
+    ),
+    (
+        "survival, rare: misses an average effect",
+        f"{_EVENT_AVERAGES} and {_RARE} and {_SURVIVAL}",
+        "missed",
+        0.07,
+    ),
 ]
 
 

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/studies/validity_sample.ipynb #7d9706df
+# %% ../../nbs/internals/studies/validity_sample.ipynb #1827c19b
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -78,7 +79,7 @@ DESIGNS: dict[str, Callable[..., MatchedDesign]] = {
     "full in strata": partial(full_match, propensity_strata="auto"),
 }
 
-# %% ../../nbs/internals/studies/validity_sample.ipynb #252abfaf
+# %% ../../nbs/internals/studies/validity_sample.ipynb #bf570354
 _CONSTANT = ("linear", "curved", "strong")
 _TARGETS = ("matched", "treated", "controls")
 _KINDS = [*product(_CONSTANT, ["constant"]), *product(["varying"], _TARGETS)]
@@ -96,7 +97,29 @@ MEASURES = (
 )
 
 
-def _constant_effect(checks: Diagnostics, outcome: str) -> tuple[bool, float, bool, float, float]:
+class Verdict(NamedTuple):
+    """How one analysis of one sample did."""
+
+    missed: bool
+    uniform_missed: float
+    warned: bool
+    error: float = np.nan
+    standard_error: float = np.nan
+
+
+def measures_of(design: MatchedDesign, verdicts: Iterable[Verdict | None]) -> Floats:
+    """A row of `MEASURES` for each verdict. That of an analysis that was not run is all 0."""
+    kept = 1 - len(design.excluded) / arrays_of(design).sample.treated.sum()
+
+    def row(verdict: Verdict) -> list[float]:
+        missed, uniform_missed, warned, error, deviation = verdict
+        rates = [missed, uniform_missed, warned, missed and not warned]
+        return [1, kept, *rates, error, error**2, deviation]
+
+    return np.array([row(x) if x else [0] * len(MEASURES) for x in verdicts], dtype=float)
+
+
+def _constant_effect(checks: Diagnostics, outcome: str) -> Verdict:
     arrays = arrays_of(checks.design)
     values = arrays.sample.data[outcome].to_numpy()[arrays.rows]
     scorer = Scorer(values, arrays.layout, covariates=arrays.adjustment(checks.adjust))
@@ -109,32 +132,26 @@ def _constant_effect(checks: Diagnostics, outcome: str) -> tuple[bool, float, bo
     )
     warned = bool(arrays.sample.warnings or checks.doubts(test, estimate, "adaptive"))
     deviation = float(np.sqrt(test.moments(scores, test.probabilities).variance))
-    return rejects, uniform_rejects, warned, estimate, deviation
+    return Verdict(rejects, uniform_rejects, warned, estimate, deviation)
 
 
-def _average_effect(checks: Diagnostics, target: str) -> tuple[bool, float, bool, float, float]:
+def _average_effect(checks: Diagnostics, target: str) -> Verdict:
     arrays = arrays_of(checks.design)
     effects, treated = arrays.sample.data["effect"].to_numpy()[arrays.rows], arrays.layout.treated
     truth = {"matched": effects, "treated": effects[treated], "controls": effects[~treated]}[target]
     found = average_effect(checks.design, "varying", target=target, adjust=checks.adjust)
     missed = not found.low <= truth.mean() <= found.high
-    return missed, np.nan, bool(found.warnings), found.estimate - truth.mean(), found.standard_error
+    error = found.estimate - truth.mean()
+    return Verdict(missed, np.nan, bool(found.warnings), error, found.standard_error)
 
 
-def _measures(design: MatchedDesign, averages: bool) -> Iterator[list[float]]:
-    kept = 1 - len(design.excluded) / arrays_of(design).sample.treated.sum()
+def _verdicts(design: MatchedDesign, averages: bool) -> Iterator[Verdict | None]:
     checks = [Diagnostics(design, adjust) for adjust in (None, True)]
     for adjusted, outcome, estimand in CELLS:
         if estimand == "constant":
-            found = _constant_effect(checks[adjusted], outcome)
-        elif averages:
-            found = _average_effect(checks[adjusted], estimand)
+            yield _constant_effect(checks[adjusted], outcome)
         else:
-            yield [0] * len(MEASURES)
-            continue
-        missed, uniform_missed, warned, error, deviation = found
-        verdicts = [missed, uniform_missed, warned, missed and not warned]
-        yield [1, kept, *verdicts, error, error**2, deviation]
+            yield _average_effect(checks[adjusted], estimand) if averages else None
 
 
 def run_sample(setting: Setting, design: str, rng: np.random.Generator, averages: bool) -> Floats:
@@ -142,4 +159,4 @@ def run_sample(setting: Setting, design: str, rng: np.random.Generator, averages
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # They are counted, not shown.
         matched = DESIGNS[design](FORMULA, setting.draw(rng), progress=False)
-        return np.array(list(_measures(matched, averages)), dtype=float)
+        return measures_of(matched, _verdicts(matched, averages))
