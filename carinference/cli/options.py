@@ -277,6 +277,7 @@ def _add_reproduce(commands: Any) -> None:
         "validity": "size, coverage and warnings after each kind of match",
         "rematch": "the size and power of the re-match test",
         "rematch_coverage": "the re-match interval, where the adaptive interval fails",
+        "flexible": "cross-fitted scores and spline adjustment (needs scikit-learn)",
     }.items():
         study = studies.add_parser(name, help=text, description=text)
         study.add_argument(

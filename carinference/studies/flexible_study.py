@@ -26,6 +26,7 @@ from carinference.studies.generating import MODELS, PaperProcess
 from carinference.studies.scenarios import SEED, SIGNALS, SIZES, Scenario
 
 # %% ../../nbs/internals/studies/flexible_study.ipynb #bdc9e117
+SAMPLES = 2000
 _DESIGNS = ("no caliper", "score in strata")
 _SOURCES = ("true", "large pilot", "equal pilot", "same sample", "cross-fitted")
 _ADJUSTMENTS = ("none", "linear", "splines", "splines and products")
@@ -93,7 +94,7 @@ def _table(planned: _Planned, totals: Floats) -> pd.DataFrame:
 # %% ../../nbs/internals/studies/flexible_study.ipynb #14408540
 def run_flexible_study(
     *,
-    samples: int = 2000,
+    samples: int = SAMPLES,
     seed: int = SEED,
     checkpoint: str | os.PathLike[str] | None = None,
     n_jobs: int | None = -1,

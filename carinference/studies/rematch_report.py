@@ -12,19 +12,10 @@ import pandas as pd
 from scipy.stats import binom
 
 from carinference.studies import rematch_coverage, rematch_study
-from carinference.studies.reproduction import Reproduction
+from carinference.studies.reproduction import Reproduction, checkpoint_in, reduced_run
 from carinference.studies.scenarios import SEED
 
 _QUICK = 2
-
-# %% ../../nbs/internals/studies/rematch_report.ipynb #20312ac7
-def _checkpoint(folder: Path | None, quick: bool) -> Path | None:
-    return folder and folder / ("checkpoint-quick.jsonl" if quick else "checkpoint.jsonl")
-
-
-def _reduced(samples: int, usual: int, loader: str) -> list[str]:
-    note = f"This is a reduced run, so its rates are rough. {loader}() gives the full results."
-    return [note] if samples < usual else []
 
 # %% ../../nbs/internals/studies/rematch_report.ipynb #544c34e9
 def reproduce_rematch(
@@ -37,7 +28,7 @@ def reproduce_rematch(
     """Run the study of the test. With a folder, finished work is kept in a checkpoint there."""
     samples = (_QUICK if quick else rematch_study.SAMPLES) if replicates is None else replicates
     results = rematch_study.run_rematch_study(
-        samples=samples, seed=seed, checkpoint=_checkpoint(folder, quick), n_jobs=n_jobs
+        samples=samples, seed=seed, checkpoint=checkpoint_in(folder, quick), n_jobs=n_jobs
     )
     sizes = results.query("caliper == 0").pivot_table(
         "size", ["treatment_model", "outcome_model", "adjusted"], "test", "max"
@@ -51,7 +42,7 @@ def reproduce_rematch(
             "5% over the scenarios and alternatives, with no caliper:",
             sizes.round(3),
         ],
-        _reduced(samples, rematch_study.SAMPLES, "load_rematch_results"),
+        reduced_run(samples, rematch_study.SAMPLES, "load_rematch_results"),
     )
     return report if folder is None else report.write(folder)
 
@@ -91,7 +82,7 @@ def reproduce_rematch_coverage(
     """Run the study of the interval. With a folder, finished work is kept in a checkpoint there."""
     samples = (_QUICK if quick else rematch_coverage.SAMPLES) if replicates is None else replicates
     results = rematch_coverage.run_rematch_coverage(
-        samples=samples, seed=seed, checkpoint=_checkpoint(folder, quick), n_jobs=n_jobs
+        samples=samples, seed=seed, checkpoint=checkpoint_in(folder, quick), n_jobs=n_jobs
     )
     summary, misses = coverage_summary(results), held_to_target(results).query("below")
     report = Reproduction(
@@ -103,7 +94,7 @@ def reproduce_rematch_coverage(
             f"misses.csv lists every cell whose coverage is below {rematch_coverage.TARGET}.",
             "over_adaptive and over_recipe are the re-match interval's width as a multiple of the "
             "adaptive interval's and of the recommended design's.",
-            *_reduced(samples, rematch_coverage.SAMPLES, "load_rematch_coverage"),
+            *reduced_run(samples, rematch_coverage.SAMPLES, "load_rematch_coverage"),
         ],
     )
     return report if folder is None else report.write(folder)

@@ -45,6 +45,17 @@ def prepare_folder(folder: Folder) -> Path:
     writable(path / _SUMMARY)
     return path
 
+
+def checkpoint_in(folder: Path | None, quick: bool) -> Path | None:
+    """Where a simulation keeps its finished work, if it has a folder."""
+    return folder and folder / ("checkpoint-quick.jsonl" if quick else "checkpoint.jsonl")
+
+
+def reduced_run(samples: int, usual: int, loader: str) -> list[str]:
+    """A note, if a simulation drew fewer samples than the results that ship."""
+    note = f"This is a reduced run, so its rates are rough. {loader}() gives the full results."
+    return [note] if samples < usual else []
+
 # %% ../../nbs/internals/studies/reproduction.ipynb #b32ff8e3
 def book_figure(
     draw: Callable[[Any], object], *grid: int, size: tuple[float, float] | None = None, **axes: Any
@@ -149,6 +160,7 @@ _STUDIES = {
     "validity": ("validity_report", _OF_A_SIMULATION),
     "rematch": ("rematch_report", _OF_A_SIMULATION),
     "rematch_coverage": ("rematch_report", _OF_A_SIMULATION),
+    "flexible": ("flexible_report", _OF_A_SIMULATION),
 }
 
 # %% ../../nbs/internals/studies/reproduction.ipynb #3d41f036
@@ -157,7 +169,7 @@ def reproduce(study: str, folder: Folder | None = None, **options: Any) -> Repro
 
     Parameters
     ----------
-    study : {"welders", "rhc", "simulation", "validity", "rematch", "rematch_coverage"}
+    study : {"welders", "rhc", "simulation", "validity", "rematch", "rematch_coverage", "flexible"}
     folder : str or path, optional
         Where to write the tables and figures. It is created if need be, and files of the same
         names are replaced. By default nothing is written.

@@ -12,7 +12,7 @@ import pandas as pd
 
 from carinference.studies.claims import by_way, check_claims
 from carinference.studies.heatmaps import density_figure, length_figure, marked, rate_figure
-from carinference.studies.reproduction import Reproduction
+from carinference.studies.reproduction import Reproduction, checkpoint_in
 from carinference.studies.scenarios import SEED
 from carinference.studies.simulation import REPLICATES, run_simulation
 
@@ -62,7 +62,7 @@ def reproduce_simulation(
     """Run the paper's simulation. With a folder, finished work is kept in a checkpoint there."""
     if replicates is None:
         replicates = _QUICK if quick else REPLICATES
-    checkpoint = folder and folder / ("checkpoint-quick.jsonl" if quick else "checkpoint.jsonl")
+    checkpoint = checkpoint_in(folder, quick)
     results = run_simulation(replicates=replicates, seed=seed, checkpoint=checkpoint, n_jobs=n_jobs)
     report = simulation_report(results, seed)
     return report if folder is None else report.write(folder)

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.stats import binom
 
 from carinference.reporting.style import ADAPTIVE, MUTED
-from carinference.studies.reproduction import Reproduction, book_figure
+from carinference.studies.reproduction import Reproduction, book_figure, checkpoint_in, reduced_run
 from carinference.studies.scenarios import SEED
 from carinference.studies.validity import RECOMMENDED, SAMPLES, run_validity_study
 
@@ -127,7 +127,7 @@ def reproduce_validity(
 ) -> Reproduction:
     """Run the validity study. With a folder, finished work is kept in a checkpoint there."""
     samples = (_QUICK if quick else SAMPLES) if replicates is None else replicates
-    checkpoint = folder and folder / ("checkpoint-quick.jsonl" if quick else "checkpoint.jsonl")
+    checkpoint = checkpoint_in(folder, quick)
     results = run_validity_study(samples=samples, seed=seed, checkpoint=checkpoint, n_jobs=n_jobs)
     summary, misses = target_summary(results), held_to_targets(results).query("above")
     labels = {"size": "Type I error rate", "missed_unwarned": "rejections with no warning"}
@@ -136,11 +136,7 @@ def reproduce_validity(
         for rate, label in labels.items()
     }
     notes = ["misses.csv lists every cell that is above its limit."]
-    if samples < SAMPLES:
-        notes.append(
-            "This is a reduced run, so its rates are rough. load_validity_results() gives the full "
-            "run's results."
-        )
+    notes += reduced_run(samples, SAMPLES, "load_validity_results")
     report = Reproduction(
         "The validity study",
         {"validity_results": results, "targets": summary, "misses": misses},
