@@ -84,6 +84,8 @@ def _fitted(cells: pd.Series, name: str, suffix: str, untyped: bool, notes: list
         cells = _numbers_if_exact(cells)
     if suffix == ".parquet":
         return _for_parquet(cells)
+    if cells.dtype.kind == "M" and not cells.dt.year.dropna().between(1, 9999).all():
+        return cells.map(str, na_action="ignore")  # Python's dates hold no other year.
     if cells.dtype.kind == "M" and cells.dt.tz is None and cells.equals(cells.dt.normalize()):
         return cells.dt.date
     return (

@@ -38,7 +38,8 @@ def known_encoding(raw: bytes, given: str | None) -> str | None:
     even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
     if abs(even - odd) > len(raw[:2000]) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
-    if given is None and even + odd > 20:
+    # Some databases pad text with zero bytes, but they write none in the first line.
+    if given is None and even + odd > 20 and re.search(rb"^[^\r\n]*\0|[\x01-\x08]", raw[:2000]):
         raise ValueError("This is not a text file. Save the table as CSV, .xlsx or Parquet.")
     return given
 

@@ -27,6 +27,7 @@ from carinference.io.table import (
     Table,
     check_size,
     choose,
+    library_for,
     read_as,
     trim,
     typed_table,
@@ -68,7 +69,9 @@ def _open_xlsx(raw: bytes) -> _Book:
 
 # %% ../../nbs/internals/io/formats.ipynb #63b75c53
 def _open_xls(raw: bytes, notes: list[str]) -> _Book:
-    from python_calamine import CalamineWorkbook
+    if "EncryptedPackage".encode("utf-16-le") in raw:  # Such an .xlsx file begins as .xls does.
+        raise ValueError("The workbook is password-protected. Save it without a password.")
+    calamine = library_for("an .xls workbook", "python-calamine")
 
     def rows(name: str) -> Iterator[list[Any]]:
         for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False):
@@ -77,7 +80,7 @@ def _open_xls(raw: bytes, notes: list[str]) -> _Book:
             ]
 
     with read_as("an old or password-protected Excel workbook"):
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
     if re.search(_XLS_ERROR, raw):
         notes.append(
             "Some cells of the workbook hold errors such as #DIV/0!, which are read as empty. "

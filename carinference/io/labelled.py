@@ -18,7 +18,8 @@ import numpy as np
 import pandas as pd
 
 from carinference.io.encoding import in_some_encoding
-from carinference.io.table import Column, Source, Table, choose, read_as, typed_table
+from carinference.io.messages import warn
+from carinference.io.table import Column, Source, Table, choose, library_for, read_as, typed_table
 
 # %% ../../nbs/internals/io/labelled.ipynb #132d0d91
 def with_declared(cells: pd.Series, missing: pd.Series, labels: dict[Any, str]) -> Column:
@@ -107,12 +108,7 @@ def _catalog(source: Source, library: Any, notes: list[str]) -> dict[str, dict[A
 def read_spss_or_sas(raw: bytes, source: Source, form: str, notes: list[str]) -> Table:
     """The table in a file whose `form` is "sav", "sas7bdat" or "xport"."""
     kind = "SPSS data" if form == "sav" else "SAS data"
-    try:
-        import pyreadstat
-    except ImportError:
-        raise ImportError(
-            f'Reading {kind} needs pyreadstat. Run: pip install "carinference[formats]"'
-        ) from None
+    pyreadstat = library_for(kind, "pyreadstat")
     raw = _one_data_set(raw, source) if form == "xport" else raw
     catalog = {} if form == "sav" else _catalog(source, pyreadstat, notes)
     declared = {} if form == "xport" else {"user_missing": True}
@@ -131,8 +127,19 @@ def read_spss_or_sas(raw: bytes, source: Source, form: str, notes: list[str]) ->
         n_rows = len(read(usecols=names[:1], disable_datetime_conversion=True)[0][0])
 
     def fetch(positions: list[int]) -> Iterator[Column]:
-        (frame, meta), misread = read(usecols=[names[i] for i in positions])
-        for name in (names[i] for i in positions):
+        wanted = [names[i] for i in positions]
+        try:
+            (frame, meta), misread = read(usecols=wanted)
+        except ValueError:  # One date such as 99999999 stops pyreadstat.
+            (frame, meta), misread = read(usecols=wanted, disable_datetime_conversion=True)
+            if len(positions) > 1:
+                yield from (column for i in positions for column in fetch([i]))
+                return
+            warn(  # The notes on the file may have been shown by now.
+                f"Column {wanted[0]!r} has a date that no calendar has, so all its dates were "
+                "left as the numbers that the file stores."
+            )
+        for name in wanted:
             labels = catalog.get(_format_name(meta.variable_to_label.get(name, "")), {})
             column = _column(frame[name], meta, meta.variable_value_labels.get(name, labels))
             yield replace(column, misread=misread)

@@ -8,6 +8,7 @@ __all__ = ['read_table']
 # %% ../../nbs/internals/io/reading.ipynb #bb0cb5d2
 import difflib
 import os
+import re
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -35,7 +36,9 @@ def _position(name: str, names: list[str]) -> int:
         spellings = {spelling(other): other for other in names}
         nearest = difflib.get_close_matches(spelling(name), spellings, n=1)
         hint = f"The names are {listed((other[:40] for other in names), 20)}."
-        if nearest:
+        if any(spelling(name) in map(spelling, re.split("[,;|]", other)) for other in names):
+            hint += " If the separator was misjudged, give separator=."
+        elif nearest:
             hint = f"Did you mean {spellings[nearest[0]]!r}?"
         raise ValueError(f"There is no column {name!r}. {hint}")
     return found[0]
@@ -228,7 +231,7 @@ def read_table(
     ----------
     path : str or Path
         A local file, which may be compressed with gzip, bzip2 or xz, or be in a zip or tar
-        archive. SPSS and SAS need ``pip install "carinference[formats]"``.
+        archive. SPSS, SAS and .xls need ``pip install "carinference[formats]"``.
     columns : list of str, optional
         Read and check only these. They are found whatever their case and spacing, and are
         returned under the names given here.

@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -172,6 +173,16 @@ def read_as(kind: str) -> Iterator[None]:
             raise ValueError(
                 f"The file cannot be read as {kind} ({reason}). Save it again, or as CSV."
             ) from error
+
+# %% ../../nbs/internals/io/table.ipynb #57e0badf
+def library_for(kind: str, package: str) -> Any:
+    """A package of the extra `formats`."""
+    try:
+        return import_module(package.replace("-", "_"))
+    except ImportError:
+        raise ImportError(
+            f'Reading {kind} needs {package}. Run: pip install "carinference[formats]"'
+        ) from None
 
 # %% ../../nbs/internals/io/table.ipynb #02619c01
 def choose(names: list[str], source: Source, kind: str) -> str:

@@ -115,7 +115,7 @@ class _Block:
         first, stops = np.append(0, last[:-1] + 1), newlines[last] + 1
         starts = np.append(0, stops[:-1])
         # Most rows show in their first two bytes that they are not empty.
-        opening = codes[np.minimum(starts + [[0], [1]], stops - 1)]
+        opening = codes[np.minimum(np.stack([starts, starts + 1]), stops - 1)]
         shown = _VISIBLE[opening] & (opening != ord(separator))
         filled = shown[0] | shown[1]
         empty = re.compile(rf'(?:[\s{re.escape(separator)}]|"\s*"(?!"))*+')
@@ -189,7 +189,8 @@ class TextFile:
                 file = io.TextIOWrapper(file, encoding, "surrogateescape", "\n")
             while data := _in_utf8(file.read(size) + file.readline()):
                 # It saves work later if the text does not stop inside a quoted cell.
-                marks, rest = data.count(b'"') if b'"' in data else 0, []
+                marks = data.count(b'"') if b'"' in data else 0
+                rest: list[bytes] = []
                 while marks % 2 and len(rest) < size // 4096:
                     rest.append(_in_utf8(file.readline()))
                     marks += rest[-1].count(b'"')

@@ -298,13 +298,12 @@ def read_column(
         return cells.mask(_is_code(cells, rules))
     if cells.dtype.kind == "f":
         cells = cells.mask(_is_code(cells, rules)).convert_dtypes()
-    text = _present(cells, rules)
+    text, is_string = _present(cells, rules), isinstance(cells.dtype, pd.StringDtype)
     if kind == "text":
         text = text[~_is_code(text, rules)]
-    elif isinstance(cells.dtype, pd.StringDtype):
-        if (values := _plain_numbers(text, rules)) is not None:
-            _note_twins(text.reindex(values.index), values, notes)
-            return _without_codes(values.reindex(cells.index), rules)
+    elif is_string and (values := _plain_numbers(text, rules)) is not None:
+        _note_twins(text.reindex(values.index), values, notes)
+        return _without_codes(values.reindex(cells.index), rules)
     lower = text.str.lower()
     present = text[~lower.isin(_NOT_A_NUMBER)]
     if kind == "text":
@@ -361,12 +360,16 @@ def read_labelled(
         levels = [labels.get(code, code) for code in sorted(cells.dropna().unique())]
         factor = shown.astype(pd.CategoricalDtype(list(dict.fromkeys(levels))))
         return read_column(factor, kind, rules, notes)
-    code = f"{cells[labelled].iloc[0]:.15g}"
     advice = (
-        f"{_first(as_text(shown[labelled]))}, which is the label of {code}, among numbers with "
-        f"no label. To read the numbers, give numeric={[name]}; or if {code} means missing, give "
-        f"na_values={ {name: [code]} }; or if all are categories, give text={[name]}."
+        f"{_first(as_text(shown[labelled]))}, which is the label of {cells[labelled].iloc[0]:.15g}"
+        f", among numbers with no label. To read the numbers, give numeric={[name]}; "
     )
+    if farthest := max(labels, key=abs):  # A labelled 0 is a real value more often than not.
+        code = f"{farthest:.15g}"
+        advice += (
+            f"if {code} ({labels[farthest]!r}) means missing, give na_values={ {name: [code]} }; "
+        )
+    advice += f"if all are categories, give text={[name]}."
     try:
         values = read_column(shown, kind, rules, notes)
     except ValueError:

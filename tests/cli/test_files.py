@@ -190,6 +190,25 @@ def test_an_awkward_unused_cell_stops_nothing(run, cell, output, expected, warni
     assert written(output)["note"] == [expected] * 6
 
 
+@pytest.mark.parametrize("output", ["m.csv", "m.xlsx", "m.parquet"])
+def test_an_impossible_date_in_an_unused_column_stops_nothing(run, output):
+    data = STUDY.assign(died=[99_999_999, *[21_945] * 5], seen=21_945)
+    pyreadstat.write_xport(data, "in.xpt", variable_format={"died": "DATE9", "seen": "DATE9"})
+    status, _, err = run(f"in.xpt --matched {output}")
+    assert (status, err.count("warning"), "'died' has a date" in err) == (0, 1, True)
+    assert as_shown(written(output)["died"]) == as_shown(data.died)
+    assert str(written(output)["seen"][0]).startswith("2020-01-31")
+
+    days = np.array(["99999-01-01", *["2020-01-31"] * 4, "NaT"], "M8[ms]")
+    STUDY.assign(died=days).to_parquet("in.parquet")
+    assert run(f"in.parquet --matched {output}")[::2] == (0, "")
+    if output == "m.parquet":
+        np.testing.assert_array_equal(pd.read_parquet(output)["died"], days)
+    else:
+        shown = [cell.split(" ")[0] for cell in as_shown(written(output)["died"])]
+        assert shown == ["99999-01-01", *["2020-01-31"] * 4, ""]
+
+
 def test_unused_columns_with_the_names_that_we_add(run):
     data = STUDY.assign(line="007", weights="1.00", distance="5 km", a="1", b="2")
     data.rename(columns={"b": "a"}).to_csv("in.csv", index=False)

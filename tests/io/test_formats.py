@@ -1,4 +1,4 @@
-"""Archives, and the files of Stata, SPSS, SAS, R and old Excel. `samples/make.*` wrote the samples."""
+"""Archives, and files of Stata, SPSS, SAS, R and old Excel. `samples/make.*` wrote the samples."""
 
 import bz2
 import datetime
@@ -151,7 +151,7 @@ def test_two_codes_with_one_label_are_kept_apart(labelled):
 
 def test_a_partly_labelled_column_keeps_its_zeros(labelled):
     path = labelled({"packs": {0: "none"}}, packs=[0, 20, 5, 0, 10])
-    with pytest.raises(ValueError, match=r"label of 0.*give numeric=\['packs'\]"):
+    with pytest.raises(ValueError, match=r"label of 0.*give numeric=\['packs'\]; if all are"):
         car.read_table(path)
     assert car.read_table(path, numeric=["packs"])["packs"].tolist() == [0, 20, 5, 0, 10]
     assert car.read_table(path, text=["packs"])["packs"].tolist() == [
@@ -161,6 +161,14 @@ def test_a_partly_labelled_column_keeps_its_zeros(labelled):
         "none",
         "10",
     ]
+
+
+def test_the_code_that_is_offered_as_missing_is_never_zero(labelled):
+    path = labelled({"packs": {0: "none", -9: "refused"}}, packs=[0, 20, 5, -9, 10])
+    with pytest.raises(ValueError, match=r"if -9 \('refused'\) means missing"):
+        car.read_table(path)
+    data = car.read_table(path, numeric=["packs"], na_values={"packs": [-9]})
+    assert values(data["packs"]) == [0, 20, 5, None, 10]
 
 
 def test_a_factor_with_one_label_missing_is_reported(labelled):
@@ -249,12 +257,18 @@ def test_a_transport_file_declares_no_encoding():
     assert car.read_table("a.xpt", columns=["n"])["n"].tolist() == [1]
 
 
-def test_without_pyreadstat_the_error_names_the_extra(monkeypatch):
-    SAVERS["dta"]("a.dta")
-    monkeypatch.setitem(sys.modules, "pyreadstat", None)
-    with pytest.raises(ImportError, match=r"carinference\[formats\]"):
-        car.read_table(SAMPLES / "trial.sas7bdat")
-    pd.testing.assert_frame_equal(car.read_table("a.dta"), DATA)
+def test_a_plain_install_names_the_extra_and_reads_the_rest(monkeypatch):
+    for package in ("pyreadstat", "python_calamine"):
+        monkeypatch.setitem(sys.modules, package, None)
+    for name in ("trial.sas7bdat", "visits.xls"):
+        with pytest.raises(ImportError, match=r"carinference\[formats\]"):
+            car.read_table(SAMPLES / name)
+    for form in ("csv", "xlsx", "parquet", "dta", "rds"):
+        SAVERS[form](f"a.{form}")
+        assert car.read_table(f"a.{form}").to_dict("list") == DATA.to_dict("list")
+    Path("locked.xlsx").write_bytes(b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"))
+    with pytest.raises(ValueError, match="without a password"):
+        car.read_table("locked.xlsx")
 
 
 def test_r_columns_mean_what_their_class_says():

@@ -196,6 +196,8 @@ def test_values_and_the_options_that_settle_them(read, content, options, expecte
     ("content", "note", "expected"),
     [
         ("a;b\n0,5;1.234\n", "read as 1234.*decimal=", [1234]),
+        ('a,b\n"0,5",1.234\n', "read as 1234.*decimal=", [1234]),
+        ("a,b\n" + "1,1.234\n" * 200 + '1,"0,5"\n', "read as 1234", [1234] * 200 + [0.5]),
         ("a;b\n0.5;1.234\n", "read as 1.234.*decimal=", [1.234]),
         ("a;b\n1;0.5\n1;1,234\n", "'1,234' on line 3, read as 1234", [0.5, 1234]),
         ("a,b\n1,1.1\n1,1.10\n", "equal to '1.1'.*text=", [1.1, 1.1]),
@@ -203,6 +205,7 @@ def test_values_and_the_options_that_settle_them(read, content, options, expecte
         ("a,b\n1,038.9\n1,250.00\n", "kept as labels.*numeric=", ["038.9", "250.00"]),
         ('a,b\n1,"x\n2,y"\n3,z\n', "line 2 runs over several lines", ["x\n2,y", "z"]),
     ],
+    ids=lambda value: str(value)[:20],
 )
 def test_a_reading_that_rests_on_other_values_is_reported(read, content, note, expected):
     with pytest.warns(UserWarning, match=note):
@@ -256,6 +259,7 @@ UNUSED = {
     "two encodings": "a,b\n1,Malmö\n2,G".encode() + b"\xe4vle\n",
     "a broken letter": b"\xef\xbb\xbfa,b\n1,Malm\xc3\n2,x\n",
     "years for names": "a,2019,2020\n1,5,6\n2,5,6\n",
+    "padding with zero bytes": b"a,b\n1,x" + bytes(20) + b"\n2,y" + bytes(20),
     "no name": "a,c,\n1,5,x\n2,5,y\n",
     "a very long value": 'a,b\n1,"' + "x" * 200_000 + '"\n2,y\n',
 }
@@ -289,6 +293,8 @@ def test_finding_columns(read):
         read(content, columns=["AGE"])
     with pytest.raises(ValueError, match="Did you mean 'weight'"):
         read(content, columns=["wieght"])
+    with pytest.raises(ValueError, match="give separator="):
+        read("age,left;right\n61,1;2\n", columns=["age"])
 
 
 def test_row_names_from_r(read):

@@ -19,7 +19,7 @@ CELLS = st.text('ab1 ,;"é\n', max_size=4).map("x{}".format) | st.sampled_from(
 
 @st.composite
 def files(draw):
-    """A text in a mixture of styles, its separator, and the rows that it holds under their lines."""
+    """A text in a mixture of styles, its separator, and its rows under their line numbers."""
     separator, end = draw(st.sampled_from(",;\t§")), draw(st.sampled_from(["\n", "\r\n", "\r\r\n"]))
     content, rows = "", {}
     for cells in draw(st.lists(st.lists(CELLS, min_size=3, max_size=3), min_size=1, max_size=6)):
