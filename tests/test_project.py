@@ -93,9 +93,10 @@ def test_no_folder_uses_the_underscored_members_of_another():
                 used[path.parent].add(node.attr)
             elif isinstance(node, ast.ImportFrom):
                 assert not any(re.match("_[^_]", x.name) for x in node.names), path
-    of_python = {"_replace", "_asdict", "_getframe", "_exit"}
+    # pandas has no public way to ask which value labels a Stata column has.
+    of_others = {"_replace", "_asdict", "_getframe", "_exit", "_lbllist"}
     for folder, names in used.items():
-        assert {x for x in names if re.match("_[^_]", x)} - of_python <= defined[folder], folder
+        assert {x for x in names if re.match("_[^_]", x)} - of_others <= defined[folder], folder
 
 
 def test_public_names_are_typed_documented_and_listed():
