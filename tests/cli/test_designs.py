@@ -7,6 +7,7 @@ import pytest
 
 import carinference as car
 from carinference.cli.main import main
+from carinference.cli.options import in_command_words
 
 COLUMNS = ("treated", ["age", "severity", "smoker", "clinic"])
 STUDY = "--treatment treated --outcome outcome --covariates age,severity,smoker,clinic"
@@ -48,7 +49,8 @@ def test_the_command_the_library_and_the_report_agree(run, example, flags, match
     status, out, _ = run(f"{flags} {extras}")
     design = match(COLUMNS, example, **options)
     expected = car.analyze(design, "outcome", adjust=True, target="treated", gammas=[1, 2])
-    assert (status, json.loads(out)) == (0, expected.to_dict())
+    worded = {x: [*map(in_command_words, getattr(expected, x))] for x in ("warnings", "notes")}
+    assert (status, json.loads(out)) == (0, expected.to_dict() | worded)
     assert expected.average_effect == car.average_effect(
         design, "outcome", adjust=True, target="treated"
     )

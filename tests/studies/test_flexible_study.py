@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import carinference as car
+from carinference.cli.main import main
 from carinference.studies import flexible_study
 from carinference.studies.flexible_sample import MEASURES, OtherProcess, Trial, boosted_trees
 from carinference.studies.generating import draw_study
@@ -39,7 +40,29 @@ def test_a_sample_has_the_deviates_of_the_public_functions(learner, source):
     np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
-def test_a_run_resumes_and_has_the_shipped_columns(tmp_path, monkeypatch):
+def test_the_shipped_results_are_what_the_code_gives(monkeypatch):
+    first = next(flexible_study._about_adjustment())
+    one_cell = replace(first.trial, designs=("score in strata",), adjustments=("splines",))
+    monkeypatch.setattr(
+        flexible_study, "_about_adjustment", lambda: [first._replace(trial=one_cell)]
+    )
+    monkeypatch.setattr(flexible_study, "_about_scores", list)
+    again = car.run_flexible_study(n_jobs=1, progress=False)
+    shipped = again.loc[:, :"outcome_model"].merge(car.load_flexible_results())
+    pd.testing.assert_frame_equal(again, shipped, atol=2e-4)
+
+
+def test_the_command_writes_every_cell(tmp_path, capsys):
+    options = ["--replicates", "1", "--jobs", "1", "--output", str(tmp_path)]
+    assert main(["reproduce", "flexible", *options]) == 0
+    assert "reduced run" in capsys.readouterr().out
+    written, shipped = pd.read_csv(tmp_path / "flexible_results.csv"), car.load_flexible_results()
+    pd.testing.assert_frame_equal(
+        written.loc[:, :"outcome_model"], shipped.loc[:, :"outcome_model"]
+    )
+
+
+def test_a_run_resumes(tmp_path, monkeypatch):
     first = next(flexible_study._about_scores())
     small = first._replace(trial=replace(first.trial, sources=("true",), adjustments=("none",)))
     monkeypatch.setattr(flexible_study, "_about_scores", lambda: [small, small])
