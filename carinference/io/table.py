@@ -175,12 +175,16 @@ def read_as(kind: str) -> Iterator[None]:
             ) from error
 
 # %% ../../nbs/internals/io/table.ipynb #57e0badf
+class _MissingExtra(ImportError, ValueError):
+    """A ValueError too, as for every other file that cannot be read."""
+
+
 def library_for(kind: str, package: str) -> Any:
     """A package of the extra `formats`."""
     try:
         return import_module(package.replace("-", "_"))
     except ImportError:
-        raise ImportError(
+        raise _MissingExtra(
             f'Reading {kind} needs {package}. Run: pip install "carinference[formats]"'
         ) from None
 

@@ -59,7 +59,8 @@ def match(
         The propensity scores: a column, an array in the rows' order, or a Series, which is aligned
         by its index. Or a model: from `fit_propensity`, or a fitted statsmodels Logit, Probit or
         binomial GLM. Or a scikit-learn classifier, which is cross-fitted to the formula as in
-        `fit_propensity`. By default the formula is fitted by logistic regression.
+        `fit_propensity`; analyse such a design with `adjust`.
+        By default the formula is fitted by logistic regression.
     distance : {"robust_mahalanobis", "mahalanobis", "propensity"}
         The first two are squared. The last is the absolute difference in propensity scores.
     caliper : float, optional

@@ -261,7 +261,7 @@ def test_a_plain_install_names_the_extra_and_reads_the_rest(monkeypatch):
     for package in ("pyreadstat", "python_calamine"):
         monkeypatch.setitem(sys.modules, package, None)
     for name in ("trial.sas7bdat", "visits.xls"):
-        with pytest.raises(ImportError, match=r"carinference\[formats\]"):
+        with pytest.raises(ValueError, match=r"carinference\[formats\]"):
             car.read_table(SAMPLES / name)
     for form in ("csv", "xlsx", "parquet", "dta", "rds"):
         SAVERS[form](f"a.{form}")
