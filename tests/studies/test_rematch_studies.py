@@ -34,7 +34,7 @@ def test_a_sample_has_the_intervals_of_the_public_function(monkeypatch):
 def test_stopping_early_gives_the_verdict_of_all_the_resamples():
     data = GROUP.setting.draw(np.random.default_rng(0))
     verdicts = set()
-    for effect in (-1, 0, 1):
+    for effect in np.linspace(-1, 1, 7):
         design = car.match(FORMULA, data.assign(linear=data.linear + effect * data.treated))
         early, whole = (rematch_coverage._resampled(design, GROUP, 1, x) for x in (False, True))
         assert [x[2] for x in early] == [x[2] for x in whole]
