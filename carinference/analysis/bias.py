@@ -16,7 +16,7 @@ import numpy as np
 
 from carinference.design.adjustment import TRANSFORMED, is_transformer
 from carinference.design.arrays import DesignArrays
-from carinference.design.covariates import Covariates
+from carinference.design.covariates import MISSING, Covariates
 from carinference.design.flipping import flip, treatment_probabilities, weighted_mean_scores
 from carinference.design.layout import Floats
 from carinference.inference.moments import null_moments
@@ -43,7 +43,9 @@ def _kinds_of_term(names: list[str], curved: list[int]) -> Iterator[list[Term]]:
     yield [term(j, j, j) for j in curved]
     covariates = [j for j, name in enumerate(names) if name not in (SCORE, TRANSFORMED)]
     if len(covariates) ** 2 < 2 * _MOST_TERMS:
-        yield [term(i, j) for i, j in combinations(covariates, 2) if names[i] != names[j]]
+        # A covariate has one filled-in value wherever its own flag for missing values is raised.
+        owners = [name.removesuffix(f" {MISSING}") for name in names]
+        yield [term(i, j) for i, j in combinations(covariates, 2) if owners[i] != owners[j]]
 
 
 def _higher_terms(names: list[str], columns: Floats) -> list[Term]:
@@ -95,7 +97,7 @@ class Predictors:
             names += [covariates.terms[j] for j in new]
             if adjust is True and covariates is sample.covariates:
                 n_adjusted = len(names)
-        if arrays.has_scores:
+        if arrays.has_scores and not (names and sample.classifier and sample.classifier.plan):
             blocks, names = [*blocks, arrays.log_odds[None]], [*names, SCORE]
         columns = np.vstack([np.empty((0, len(arrays.rows))), *blocks])
         _standardize_rows(columns)

@@ -132,7 +132,9 @@ def _remedy(design: MatchedDesign, adjust: Any, terms: Sequence[tuple[str, ...]]
         steps.append(f"match with {RECIPE}")
     if not is_adjusted:
         steps.append("analyse with adjust=True")
-    if not steps:
+    if not steps and sample.classifier:
+        steps.append("fit the scores by logistic regression, which balances the covariates better")
+    elif not steps:
         steps.append("add the covariates' squares and products to the propensity model")
     return f"To mend this, {'; '.join(steps[:-1])}{'; and ' * (len(steps) > 1)}{steps[-1]}."
 
@@ -195,6 +197,8 @@ class Diagnostics:
         settings, mend = self.design.settings, _remedy(self.design, self.adjust, terms)
         if "distance" not in settings or settings.get("propensity") is not None:
             return mend
+        if settings["distance"] == "propensity" and any(len(factors) > 1 for factors in terms):
+            return mend  # A match on the right score would have balanced that term.
         how = "read the re-match column" if self.rematched else "add rematch=True"
         return f"{mend} Or, if you trust the propensity model, keep this match and {how}."
 

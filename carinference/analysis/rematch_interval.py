@@ -74,8 +74,8 @@ def invert(
     estimate, resamples, notes = crossings.estimate(), crossings.resampled.shape[1], []
     if resamples < (needed := fewest_resamples(level)):
         notes.append(
-            f"With n_resamples={resamples} the test can reject no effect, so the interval is "
-            f"unbounded. A {'two' if len(sides) == 2 else 'one'}-sided "
+            f"With n_resamples={resamples} no value of the effect can be rejected, so the interval "
+            f"is unbounded. A {'two' if len(sides) == 2 else 'one'}-sided "
             f"{100 * confidence_level:g}% interval needs at least n_resamples={needed}."
         )
     elif np.isnan(low):

@@ -14,7 +14,7 @@ from typing import Any
 
 import carinference as car
 from .given import Given, check_options, check_outputs, named_columns, pick
-from .models import splines
+from .models import with_splines
 from .options import INFERENCE, PLANNING, SIMULATION, in_command_words
 from .study import make_design, outcome_of, read_study, save_matched
 from ..io.console import printable_table
@@ -67,9 +67,7 @@ def _analysis(design: "car.MatchedDesign", outcome: Any, options: Given) -> "car
 def _analyze(given: Given) -> str:
     check_options(given)
     check_outputs(given)
-    options = pick(given, INFERENCE)
-    if options.pop("splines", False):
-        options["adjust"] = splines()
+    options = with_splines(pick(given, INFERENCE))
     loaded = read_study(given)
     design = make_design(given, loaded.data)
     analysis = _analysis(design, outcome_of(given, loaded.data), options)
@@ -114,8 +112,9 @@ def _power(given: Given) -> str:
     import pandas as pd
 
     check_options(given)
+    options = with_splines(pick(given, PLANNING))
     design = make_design(given, read_study(given).data)
-    found = _planned(design, pick(given, PLANNING))
+    found = _planned(design, options)
     limits = found["design_sensitivity"]
     if "json" in given:
         finite = {name: x if x < math.inf else None for name, x in limits.items()}

@@ -40,6 +40,7 @@ _SPLINES_OF_ALL = "--splines adjusts for all the covariates"
 def check_options(given: Given) -> None:
     clashes: list[tuple[bool, Options | list[str], str]] = [
         ("sets" in given, MATCHING | PAIRING | FULL, "With --sets the match is already made"),
+        ("sets" in given, ["rematch"], "A match that was made elsewhere cannot be made again"),
         ("full" in given, PAIRING, "A full match chooses each set's size, and keeps all it can"),
         ("full" not in given, FULL, "Only a match with --full has limits on both groups"),
         ("propensity" in given, ["score_model"], "With --score the scores are already fitted"),

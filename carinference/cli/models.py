@@ -25,6 +25,12 @@ def splines() -> Any:
     return SplineTransformer(n_knots=4)
 
 
+def with_splines(options: dict[str, Any]) -> dict[str, Any]:
+    """The same options, with `--splines` turned into an adjustment."""
+    others = {name: value for name, value in options.items() if name != "splines"}
+    return others | {"adjust": splines()} if "splines" in options else others
+
+
 def score_model(name: str) -> Any:
     """The classifier that `--score-model` names."""
     _require("--score-model")

@@ -164,6 +164,7 @@ PLANNING: Options = {
     "gammas": _option(_numbers, "1,1.5,2", "the hidden biases to allow for (default: 1)"),
     "statistic": _choice("mean huber aligned_rank", "the test statistic"),
     "adjust": INFERENCE["adjust"],
+    "splines": INFERENCE["splines"],
     "alternative": INFERENCE["alternative"],
     "alpha": _option(float, "LEVEL", "of the test (default: 0.05)"),
     "rng": _option(int, "N", "seeds the simulation and the choice among equally good matches"),

@@ -28,7 +28,7 @@ Formula: TypeAlias = str | tuple[Hashable, Sequence[Hashable]]
 
 MAX_LEVELS = 500
 MAX_COLUMNS = 2_000
-_MISSING = "(missing)"
+MISSING = "(missing)"
 _KEEP_OR_DROP = (
     'Pass missing="drop" to leave those rows out, or missing="indicator" to keep and flag them.'
 )
@@ -52,7 +52,7 @@ class _Variable:
                 series = general.where(series.notna(), self.fill)
             return numbers(series, self.name, advice)
         codes, labels = _labels(series)
-        if _MISSING not in self.levels:
+        if MISSING not in self.levels:
             refuse_rows(codes < 0, series, self.name, "is missing", advice)
         places = {level: place for place, level in enumerate(self.levels)}
         codes = np.array([places.get(label, -1) for label in labels])[codes]
@@ -64,7 +64,7 @@ class _Variable:
 def _labels(series: pd.Series) -> tuple[Ints, list[str]]:
     """The distinct values as text, "missing" included, and each row's place among them."""
     codes, values = series.array.factorize()
-    return codes, [str(value) for value in values] + [_MISSING] * bool((codes < 0).any())
+    return codes, [str(value) for value in values] + [MISSING] * bool((codes < 0).any())
 
 # %% ../../nbs/internals/design/covariates.ipynb #3eb92450
 def _is_factor(series: pd.Series, name: Hashable) -> bool:
@@ -184,7 +184,7 @@ class Encoding:
                 found.append((str(term), str(term), clean[term]))
         for name, variable in self.variables.items():
             if variable.fill is not None:
-                found.append((f"{name} {_MISSING}", f"{name} {_MISSING}", data[name].isna()))
+                found.append((f"{name} {MISSING}", f"{name} {MISSING}", data[name].isna()))
         names, terms, values = zip(*found, strict=True) if found else ((), (), ())
         return Covariates(np.array(values, dtype=float).reshape(-1, len(data)).T, names, terms)
 

@@ -140,5 +140,7 @@ def plot_score_gaps(design: MatchedDesign, *, ax: "Axes | None" = None) -> "Axes
             f"The discrepancy is positive for {higher:.0%} of the treated",
             "treated units",
         )
+    if (tied := np.mean(discrepancies == 0)) >= 0.01:
+        title += f",\nand there is no discrepancy for {tied:.0%}"
     ax.set(title=title, xlabel="propensity score discrepancy, treated − control", ylabel=counted)
     return ax

@@ -192,11 +192,18 @@ def _result_sentences(findings: Findings) -> Iterator[str]:
             f"reject {level}."
         )
     else:
-        others = "an effect" if math.isnan(lead.low) else "the other effects in the interval"
-        null = f"an effect of {given['effect']:g}"
-        null = "the hypothesis of no effect" if findings.scale != "difference" else null
+        others, null = "the other effects in the interval", f"an effect of {given['effect']:g}"
+        if lead.is_average or math.isnan(lead.low):  # The interval is not this test's.
+            others = "an effect"
+            null = null if given["effect"] else "the hypothesis of no effect on any unit"
         verdict = f"{finding.capitalize()} did not reject {null} {level}"
         yield f"{verdict}, which does not rule out {others}."
+    average = findings.average_effect if lead.is_average and not given["effect"] else None
+    if average and lead.rejects == (lead.low <= average.no_effect <= lead.high):
+        yield (
+            "The test is of an effect on any unit and the interval is for an average effect, so "
+            "they can disagree, as they do here."
+        )
 
 # %% ../../nbs/internals/reporting/paragraph.ipynb #f0a29001
 def _assumptions(findings: Findings) -> str:
