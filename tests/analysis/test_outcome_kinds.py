@@ -38,6 +38,38 @@ def pairs(treated, control):
     return car.MatchedDesign.from_frame(data, treatment="z", sets="pair", propensity=None)
 
 
+def test_the_paragraph_says_when_the_test_and_the_interval_disagree():
+    result = car.analyze(pairs([1] * 5 + [0] * 35, [0] * 40), "y", confidence_level=0.94)
+    assert not result.uniform.rejects
+    assert result.uniform.low > 0
+    assert "disagree" in result.paragraph()
+    assert "other effects in the interval" not in result.paragraph()
+    assert "disagree" not in car.analyze(pairs([1] * 20 + [0] * 20, [0] * 40), "y").paragraph()
+
+
+def test_the_folds_of_cross_fitted_scores_are_not_taken_for_bias():
+    rng, blamed = np.random.default_rng(0), 0
+    for _ in range(20):
+        data = pd.DataFrame(rng.normal(size=(500, 2)), columns=["a", "b"])
+        data = data.assign(z=rng.random(500) < 0.3 + 0.1 * np.tanh(data.a), y=rng.normal(size=500))
+        recipe = {"distance": "propensity", "propensity_strata": "auto"}
+        design = car.match("z ~ a + b", data, propensity=LogisticRegression(), **recipe)
+        blamed += "chiefly in the propensity" in "".join(
+            car.analyze(design, "y", adjust=True).warnings
+        )
+    assert not blamed
+
+
+def test_the_rematch_test_is_not_offered_for_a_term_that_the_scores_lack():
+    rng = np.random.default_rng(0)
+    x, w = rng.normal(size=(2, 600))
+    data = pd.DataFrame({"x": x, "w": w, "z": rng.random(600) < 0.4 * (x**2 > 1) + 0.4 * (w > 0)})
+    design = car.match("z ~ x + w", data, distance="propensity", propensity_strata="auto")
+    warning = car.analyze(design, x**2 + rng.normal(size=600)).warnings[0]
+    assert "square of 'x'" in warning
+    assert "rematch" not in warning
+
+
 def test_a_binary_outcome_gets_mcnemars_exact_test_and_each_arms_risk():
     treated, control = [1] * 40 + [0] * 22 + [1] * 10 + [0] * 28, [0] * 40 + [1] * 32 + [0] * 28
     result = car.analyze(pairs(treated, control), "y")

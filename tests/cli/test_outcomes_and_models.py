@@ -106,6 +106,13 @@ def test_power_needs_no_outcome(run):
     assert "favours uniform inference" in run(plan)[1]
 
 
+def test_power_takes_splines(run):
+    found = json.loads(run(f"power {STUDY} --effect 0.4 --splines --json")[1])
+    design = car.match(COLUMNS, car.read_table("in.csv"), propensity_strata="auto")
+    expected = car.power(design, 0.4, adjust=SplineTransformer(n_knots=4))
+    assert found["power"]["adaptive"] == [expected]
+
+
 def test_power_with_a_baseline_shows_the_false_rejections_too(run, data):
     data.assign(risk=(data.severity + data.smoker).mask(data.index < 3)).to_csv("in.csv")
     plan = f"power {STUDY} --effect 1 --baseline risk --adjust --missing drop"
