@@ -45,9 +45,9 @@ from .reporting.findings import Inference as Inference
 from .reporting.inference_plots import plot_null_distributions as plot_null_distributions
 from .reporting.inference_plots import plot_sensitivity as plot_sensitivity
 from .reporting.survival_plot import plot_survival as plot_survival
-from .studies.generating import PaperProcess as PaperProcess
 from .studies.flexible_study import load_flexible_results as load_flexible_results
 from .studies.flexible_study import run_flexible_study as run_flexible_study
+from .studies.generating import PaperProcess as PaperProcess
 from .studies.rematch_coverage import load_rematch_coverage as load_rematch_coverage
 from .studies.rematch_coverage import run_rematch_coverage as run_rematch_coverage
 from .studies.rematch_study import load_rematch_results as load_rematch_results
