@@ -21,7 +21,7 @@ from ..inference.effects import accepted_effects, interval_notes, point_estimate
 from ..inference.null_test import NullTest
 from ..inference.sensitivity import threshold_gamma
 from ..inference.tails import tail_level
-from ..reporting.findings import Inference
+from ..reporting.findings import AverageInference, Inference
 
 # %% ../../nbs/internals/analysis/columns.ipynb #5fada588
 def _tested(test: NullTest, effect: float, alternative: str, alpha: float) -> Inference:
@@ -70,8 +70,10 @@ class Averages:
     def fill(self, column: Inference, found: AverageEffect) -> Inference:
         """The column with this average effect as its estimate."""
         low, high = self.limits(found)
-        arms: Any = {"treated_mean": found.treated_mean, "control_mean": found.control_mean}
-        return replace(column, estimate=found.estimate, low=low, high=high, **arms)
+        tested = vars(replace(column, estimate=found.estimate, low=low, high=high))
+        return AverageInference(
+            **tested, treated_mean=found.treated_mean, control_mean=found.control_mean
+        )
 
     def under_bias(self, gammas: pd.Index) -> pd.DataFrame:
         """The interval at each Γ."""

@@ -23,10 +23,9 @@ from ..reporting.findings import Findings, Inference, as_html, as_text
 from ..reporting.paragraph import paragraph
 
 # %% ../../nbs/internals/analysis/result.ipynb #7878e40f
-_ARMS = ["treated_mean", "control_mean"]
 _OF_AN_AVERAGE = [
     *("estimand", "target", "n_units", "n_left_out", "estimate", "standard_error"),
-    *("low", "high", "pvalue", *_ARMS),
+    *("low", "high", "pvalue", "treated_mean", "control_mean"),
 ]
 
 
@@ -41,7 +40,7 @@ def _attributes(result: Any, names: list[str]) -> dict[str, Any]:
 
 def _plain(result: Inference) -> dict[str, Any]:
     values = asdict(result) | {"rejects": result.rejects, "holes": [*map(list, result.holes)]}
-    return _finite({k: x for k, x in values.items() if k not in _ARMS or result.is_average})
+    return _finite(values)
 
 # %% ../../nbs/internals/analysis/result.ipynb #dab65852
 @prints_anywhere
@@ -95,7 +94,7 @@ class Analysis:
         results = self._results | ({"rematch": self._rematch} if self._rematch else {})
         rows = {name: asdict(result) for name, result in results.items()}
         frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("assignment")
-        return frame.drop(columns=["method", "holes", *([] if self.uniform.is_average else _ARMS)])
+        return frame.drop(columns=["method", "holes"])
 
     def to_dict(self) -> dict[str, Any]:
         """The results as plain values for strict JSON: None stands for NaN and for infinity."""

@@ -20,7 +20,7 @@ _CODE = re.compile(r"-?([789]|9+[6-9]|77+|88+|99+\.9+|9\.99+)")
 def _is_far_out(code: float, count: int, others: Floats) -> bool:
     """Whether `count` values at `code` or beyond are too far above `others` to be their tail."""
     low, centre, high = others.min(), np.median(others), others.max()
-    if low == high:
+    if low == high or code <= high + 1:  # the next step on a scale is not far out
         return False
     if high <= 0:  # the code is alone on its side of zero
         return True
