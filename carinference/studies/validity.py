@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from carinference.analysis.parallel import batches, check_jobs, run_batches
+from carinference.analysis.parallel import batches, check_jobs
 from carinference.design.checks import whole
 from carinference.design.layout import Floats
-from carinference.studies.checkpoint import append_record, open_checkpoint
+from carinference.studies.checkpoint import Part, resumable_totals
 from carinference.studies.datasets import shipped_table
 from carinference.studies.scenarios import SEED
 from carinference.studies.validity_events import EVENT_CELLS, NO_EFFECT, run_event_sample
@@ -105,21 +105,7 @@ def _table(run: _Run, totals: Floats) -> pd.DataFrame:
     )
     return results.round(5)
 
-
-def _saved_totals(
-    path: str | os.PathLike[str], settings: dict[str, int | str]
-) -> dict[tuple[_Run, int], Floats]:
-    saved = {}
-    for record in open_checkpoint(path, settings):
-        try:
-            run = _Run(Setting(*record["setting"]), record["design"], "events" in record)
-            totals = np.array(record["totals"], float).reshape(len(run.cells), len(MEASURES))
-            saved[run, record["start"]] = totals
-        except (LookupError, TypeError, ValueError) as error:
-            raise ValueError(f"The checkpoint {path} has a damaged record. Delete it.") from error
-    return saved
-
-# %% ../../nbs/internals/studies/validity.ipynb #d7a1633d
+# %% ../../nbs/internals/studies/validity.ipynb #6edf6820
 def run_validity_study(
     *,
     samples: int = SAMPLES,
@@ -139,28 +125,15 @@ def run_validity_study(
     whole(seed, "seed", least=0)
     check_jobs(n_jobs)
     plan = _plan(samples)
-    settings: dict[str, int | str] = {
-        "study": "validity",
-        "samples": int(samples),
-        "seed": int(seed),
-    }
-    totals = {} if checkpoint is None else _saved_totals(checkpoint, settings)
-    parts = {run: batches(count, _BATCH) for run, count in plan.items()}
-    todo = [(run, part) for run in plan for part in parts[run] if (run, part.start) not in totals]
-    tasks = [(partial(_run_batch, run, seed), part) for run, part in todo]
-    done = sum(plan.values()) - sum(len(part) for _, part in todo)
-    results = run_batches(tasks, n_jobs, "Sampling" if progress else None, done)
-    for found, (run, part) in zip(results, todo, strict=True):
-        totals[run, part.start] = found
-        if checkpoint is not None:
-            record = {"setting": astuple(run.setting), "design": run.design, "start": part.start}
-            record |= {"events": True} if run.events else {}
-            append_record(checkpoint, record | {"totals": found.tolist()})
-    tables = [
-        _table(run, np.sum([totals[run, part.start] for part in parts[run]], axis=0))
-        for run in plan
+    parts = [
+        Part(
+            partial(_run_batch, run, seed), batches(count, _BATCH), (len(run.cells), len(MEASURES))
+        )
+        for run, count in plan.items()
     ]
-    return pd.concat(tables, ignore_index=True)
+    settings = {"study": "validity", "samples": int(samples), "seed": int(seed)}
+    totals = resumable_totals(parts, checkpoint, settings, n_jobs, progress)
+    return pd.concat(map(_table, plan, totals), ignore_index=True)
 
 # %% ../../nbs/internals/studies/validity.ipynb #5ef7f45b
 def load_validity_results() -> pd.DataFrame:
