@@ -45,6 +45,8 @@ def on_scale(treated, control, scale):
     return treated / control * ((1 - control) / (1 - treated) if scale == "odds_ratio" else 1)
 
 
+# Old SciPy warns when the reference fit steps a rounding error past its bounds.
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
 @pytest.mark.parametrize("scale", ["difference", "ratio"])
 @pytest.mark.parametrize("counts", [(3, 1, 0), (1, 6, 4), (20, 12, 9), (5, 0, 2)])
 def test_limits_against_the_restricted_multinomial_fit(uniform, counts, scale):
